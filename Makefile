@@ -5,13 +5,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # Set-up compiles nothing, so Python must be free to cache what it imports, or each process compiles torch again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint benchmark
+.PHONY: run test statistics lint benchmark
 
 run: .venv/core
 	$(BIN)/indus-prob run $(ARGS)
 
 test: .venv/dev
 	$(BIN)/pytest --numprocesses=logical --maxprocesses=4 --dist=worksteal $(ARGS)
+
+statistics: .venv/dev
+	$(BIN)/pytest --numprocesses=logical --maxprocesses=4 -m statistical $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -62,7 +62,9 @@ def one_gap(bench: Bench) -> Iterator[Result]:
             agree(name, restored.probabilities[: len(some)], tops)
             row = partial(rates, unit="texts", peer="KenLM", theirs=len(some) / theirs)
             yield row(
-                work or "The same, when no two gaps share a context", ours=count / seconds, target=target * bool(work)
+                work or "The same, when no two gaps share a context",
+                ours=count / seconds,
+                target=target if work else "",
             )
             if work:
                 seconds += timed(partial(sum, (len(text.readings) for text in restored)), 1)[0]

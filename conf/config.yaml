@@ -46,4 +46,4 @@ hydra:
     subdir: ${indus_prob.job:${hydra.overrides.task}}
   callbacks:
     plan:
-      _target_: indus_prob.studies.launch.Planner
+      _target_: indus_prob.runs.planning.Planner

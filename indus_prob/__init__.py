@@ -7,6 +7,7 @@ when it is first used, so that reading a corpus does not wait for torch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from indus_prob import families  # noqa: F401 (it announces the built-in families)
 from indus_prob.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -17,9 +18,9 @@ if TYPE_CHECKING:
     from indus_prob.corpus.parsing import parse_texts
     from indus_prob.corpus.signs import SignList
     from indus_prob.errors import CorpusWarning, InputError
+    from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
     from indus_prob.models.base import Model
-    from indus_prob.models.families import fit
-    from indus_prob.models.ngram.smoothing.base import Discounted, Level, Smoothing
+    from indus_prob.models.fitting import fit
     from indus_prob.models.storage import load_model
     from indus_prob.progress import show_progress
 
@@ -51,8 +52,8 @@ _HOMES = {
     "corpus.signs": ["SignList"],
     "errors": ["CorpusWarning", "InputError"],
     "models.base": ["Model"],
-    "models.families": ["fit"],
-    "models.ngram.smoothing.base": ["Discounted", "Level", "Smoothing"],
+    "models.fitting": ["fit"],
+    "families.ngram.smoothing.base": ["Discounted", "Level", "Smoothing"],
     "models.storage": ["load_model"],
     "progress": ["show_progress"],
 }

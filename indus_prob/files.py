@@ -5,14 +5,48 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from indus_prob.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+
+
+class _CleanUpAndEnd:
+    """A signal's handler, which stands in for its default action or for an outer handler of this kind."""
+
+    def __init__(self, clean_up: Callable[[], object], outer: Any) -> None:
+        self.clean_up, self.outer = clean_up, outer
+
+    def __call__(self, number: int, frame: object) -> None:
+        self.clean_up()
+        signal.signal(number, self.outer)
+        signal.raise_signal(number)
+
+
+@contextmanager
+def cleaning_up(clean_up: Callable[[], object]) -> Iterator[None]:
+    """Call this after the block, even if the process is told to end inside it. A caller's own handler is kept."""
+    replaced = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in _ENDING_SIGNALS:
+            outer = signal.getsignal(number)
+            if outer == signal.SIG_DFL or isinstance(outer, _CleanUpAndEnd):
+                replaced[number] = signal.signal(number, _CleanUpAndEnd(clean_up, outer))
+    try:
+        yield
+    finally:
+        clean_up()
+        for number, outer in replaced.items():
+            signal.signal(number, outer)
 
 
 @contextmanager
@@ -30,7 +64,7 @@ def atomic_write(path: str | Path, mode: str = "w") -> Iterator[IO[Any]]:
         target = target.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
-        try:
+        with cleaning_up(lambda: partial.unlink(missing_ok=True)):
             with partial.open(mode, **text) as handle:
                 if target.exists():
                     partial.chmod(target.stat().st_mode)
@@ -38,8 +72,6 @@ def atomic_write(path: str | Path, mode: str = "w") -> Iterator[IO[Any]]:
                 handle.flush()
                 os.fsync(handle.fileno())
             partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -68,7 +100,7 @@ def json_ready(value: Any) -> Any:
         return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [json_ready(item) for item in value]
-    if hasattr(value, "tolist"):
+    if isinstance(value, np.ndarray | np.generic):
         return json_ready(value.tolist())
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"

@@ -22,6 +22,17 @@ _GIVEN = os.environ.get("INDUS_PROB_DATA")
 DATA = Path(_GIVEN).resolve() if _GIVEN else None
 
 
+def pytest_addoption(parser):
+    parser.addoption("--reseed", type=int, help="Send every random draw down another path, as another processor might.")
+
+
+def pytest_configure(config):
+    """All our generators, torch's included, are seeded from one of NumPy's."""
+    if (shift := config.getoption("--reseed")) is not None:
+        default_rng = np.random.default_rng
+        np.random.default_rng = lambda seed: default_rng([shift, *np.ravel(seed).tolist()])
+
+
 @pytest.fixture(autouse=True)
 def _empty_data_folder(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("INDUS_PROB_DATA", str(tmp_path_factory.mktemp("data")))

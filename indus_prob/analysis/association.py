@@ -81,7 +81,7 @@ def mutual_information_by_signs_bits(corpus: Corpus) -> float:
 def shuffled(corpus: Corpus, rng: np.random.Generator, within_texts: bool = False) -> Corpus:
     """The same lengths and gaps, with the signs dealt out again over the corpus, or within each text."""
     legible = np.flatnonzero(corpus.codes >= 0)
-    order = np.argsort(rng.random(len(legible)) + within_texts * corpus.owners[legible])
+    order = np.argsort(rng.random(len(legible)) + (corpus.owners[legible] if within_texts else 0))
     codes = corpus.codes.copy()
     codes[legible] = codes[legible[order]]
     return replace(corpus, codes=codes, synthetic=True)

@@ -11,8 +11,8 @@ from indus_prob.analysis.association import row_counts
 from indus_prob.analysis.frequencies import ranked
 from indus_prob.arrays import Floats, Ints, partition
 from indus_prob.errors import NotApplicable
+from indus_prob.families.hmm import HiddenMarkov
 from indus_prob.inference.devices import to_host
-from indus_prob.models.hmm import HiddenMarkov
 
 
 class SignClass(NamedTuple):

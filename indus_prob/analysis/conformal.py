@@ -17,9 +17,10 @@ from indus_prob.errors import InputError, check_fraction
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
 from indus_prob.models.encoding import as_corpus, encode
-from indus_prob.models.families import fit
+from indus_prob.models.fitting import fit
 from indus_prob.models.sketch import share_seen
 from indus_prob.models.training import hold_out
+from indus_prob.notes import Caution, cautions
 
 HELD_OUT = 0.2
 _LITTLE_SEEN, _MOST_SEEN = 0.03, 0.3
@@ -47,12 +48,14 @@ def calibrate(model: Model, held_out: Corpus) -> Model:
         )
     if "fingerprint" not in model.provenance:
         model.notes.append(
-            f"Warning: the model's file cannot show whether {held_out.name} was held out. Be sure of it."
+            Caution(f"the model's file cannot show whether {held_out.name} was held out. Be sure of it.")
         )
     elif seen > _LITTLE_SEEN:
         model.notes.append(
-            f"Warning: about {seen:.0%} of the longer texts of {held_out.name} are also training texts. Unless the "
-            "texts to restore repeat them as often, the sets will be too small."
+            Caution(
+                f"about {seen:.0%} of the longer texts of {held_out.name} are also training texts. Unless the "
+                "texts to restore repeat them as often, the sets will be too small."
+            )
         )
     return _calibrated(model, held_out)
 
@@ -76,8 +79,10 @@ def fit_calibrated(corpus: Corpus, family: str = "ngram", *, split_seed: int = 0
     copies = np.average([text in known for text in held], weights=held.lengths.clip(1))
     if copies > _LITTLE_SEEN and not corpus.synthetic:
         model.notes.append(
-            f"Warning: {copies:.0%} of the signs held out for calibration are in copies of training texts. The sets "
-            "will be too small for texts that are new. For those, train with --step repeated."
+            Caution(
+                f"{copies:.0%} of the signs held out for calibration are in copies of training texts. The sets "
+                "will be too small for texts that are new. For those, train with --step repeated."
+            )
         )
     return _calibrated(model, held)
 
@@ -92,7 +97,7 @@ def refit_calibrated(model: Model) -> Model:
         f"For --coverage, the model was trained again without a fifth of {corpus.name}. The readings are that "
         "model's, so they may differ from those without --coverage.",
     )
-    twin.notes += [note for note in model.notes if note.startswith("Warning: ") and note not in twin.notes]
+    twin.notes += [caution for caution in cautions(model.notes) if caution not in twin.notes]
     twin.notes += corpus.notes if corpus.synthetic else ()
     return twin
 

@@ -16,9 +16,10 @@ from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import Gap
 from indus_prob.errors import InputError, check_choice, check_whole
+from indus_prob.families.ngram.chain import Chain
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
-from indus_prob.models.ngram.chain import Chain
+from indus_prob.notes import attributed
 from indus_prob.progress import track
 
 Trainer = Callable[[Corpus], Model]
@@ -80,10 +81,10 @@ def cross_validate(
         began = time.perf_counter()
         model = train(corpus.select(split.train))
         result.seconds.append(time.perf_counter() - began)
-        result.notes += [f"Fold {number + 1}: {note}" for note in model.notes]
+        result.notes += [attributed(f"Fold {number + 1}", note) for note in model.notes]
         texts = np.flatnonzero(split.test & whole)
         test, unseen = corpus.select(texts), model.count_unseen(corpus.select(texts))
-        skipped = unseen * (isinstance(model, Chain) and model.automaton.skips)
+        skipped = unseen if isinstance(model, Chain) and model.automaton.skips else 0
         result.add("bits", texts, -to_host(model.log_prob(test)) / np.log(2), test.lengths + 1 - skipped)
         result.add("unseen", texts, unseen, test.lengths)
         if "signs" in tasks and len(texts):

@@ -15,9 +15,9 @@ from indus_prob.arrays import Floats, Ints, group_rows
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import escape
 from indus_prob.errors import NotApplicable
+from indus_prob.families.ngram.chain import Chain
 from indus_prob.inference.devices import to_host
-from indus_prob.models.families import fit
-from indus_prob.models.ngram.chain import Chain
+from indus_prob.models.fitting import fit
 
 COMMONEST = (10, 20, 40, 80, 160)
 BLOCK_LENGTHS = (1, 2, 3, 4, 5, 6)

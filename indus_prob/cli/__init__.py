@@ -1,6 +1,5 @@
 """The command line: argument parsing and printing only. Each command imports what it needs when it runs."""
 
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from typing import Annotated
 import typer
 
 from indus_prob.cli import corpora, experiments, models, texts
-from indus_prob.cli.printing import tell
+from indus_prob.cli.printing import checked_output, tell
 from indus_prob.errors import CorpusWarning, InputError
 from indus_prob.progress import show_progress
 from indus_prob.version import VERSION
@@ -32,12 +31,9 @@ def _about(version: Annotated[bool, typer.Option("--version", help="Print the ve
 def main(arguments: Sequence[str] | None = None) -> None:
     """A user's mistake ends in one message and the status 2."""
     try:
-        with show_progress(), warnings.catch_warnings():
+        with show_progress(), warnings.catch_warnings(), checked_output():
             warnings.simplefilter("ignore", CorpusWarning)  # the commands print every note
             app(arguments, prog_name="indus-prob")
     except InputError as error:
         tell(f"Error: {error}")
         sys.exit(2)
-    except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)

@@ -11,13 +11,14 @@ from typer import Argument, Option
 
 from indus_prob.analysis.frequencies import edge_counts, ranked
 from indus_prob.cli import flags
-from indus_prob.cli.printing import check_not_input, choose_format, destination, tell, write_rows
+from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
 from indus_prob.corpus import cleaning, conversion
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.corpus.registry import DATASETS, Dataset, data_folder
 from indus_prob.errors import InputError, check_choice
-from indus_prob.report.rows import Row, printable, write_table
+from indus_prob.notes import Caution
+from indus_prob.rows import Row, printable, write_rows, write_table
 
 data = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="List, fetch or add the public datasets.")
 DatasetName = Annotated[str, Argument(help=", ".join(DATASETS))]
@@ -48,7 +49,7 @@ def corpus(
         mismatches = [{"sign": m.sign, "tokens": m.tokens, "becomes": "|".join(m.targets) or "?"} for m in unclear]
     tell(*texts.notes)
     if listing and not metadata and (marks := [key for key in cleaning.MARKS if cleaning.flagged(texts, key).any()]):
-        tell(f"Warning: the texts alone lose what cleaning needs: {', '.join(marks)}. Write CSV with --metadata.")
+        tell(Caution(f"the texts alone lose what cleaning needs: {', '.join(marks)}. Write CSV with --metadata."))
     with destination(output) as out:
         if listing:
             extra = [key for key in texts.metadata if metadata and key not in ("id", "text")]
@@ -72,7 +73,7 @@ def _describe(texts: Corpus, out: IO[str]) -> None:
 
     counts, (first, last) = texts.sign_counts(), edge_counts(texts)
     facts = {
-        "Corpus": texts.name + " (synthetic)" * texts.synthetic,
+        "Corpus": texts.title,
         "Sign list": texts.signs.name,
         "Texts": f"{len(texts):,}, of {texts.lengths.min()} to {texts.lengths.max():,} tokens",
         "Tokens": f"{len(texts.codes):,}, of which {counts.sum():,} are legible signs ({np.count_nonzero(counts):,} "

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, TextIO
 import typer
 
 from indus_prob.cli.printing import tell
-from indus_prob.report.rows import printable
+from indus_prob.notes import cautions
+from indus_prob.rows import printable
 
 if TYPE_CHECKING:
     from indus_prob.report.document import Report
-    from indus_prob.studies.launch import Outcome
-    from indus_prob.studies.sweep import Summary
+    from indus_prob.runs.launch import Outcome
+    from indus_prob.runs.sweep import Summary
 
 
 def run(context: typer.Context) -> None:
@@ -32,10 +33,10 @@ def run(context: typer.Context) -> None:
     model:      ngram, bayesian, hmm, pcfg, recurrent, mixture
     launcher:   basic, joblib, submitit_local, slurm, slurm_gpu
     """
-    from indus_prob.studies.launch import launch
+    from indus_prob.runs.launch import launch
 
     outcome = launch(context.args)
-    if outcome.jobs:
+    if outcome.plan.jobs:
         finish_sweep(outcome, sys.stdout)
     elif outcome.report and outcome.folder:
         _print(outcome.report, outcome.folder, sys.stdout)
@@ -43,9 +44,9 @@ def run(context: typer.Context) -> None:
 
 def finish_sweep(outcome: "Outcome", out: TextIO) -> "Summary":
     """Summarise, and then name every job that failed."""
-    from indus_prob.studies.sweep import summarise
+    from indus_prob.runs.sweep import summarise
 
-    summary = summarise(outcome)
+    summary = summarise(outcome.plan, outcome.crash)
     if skipped := sum(job.status.state == "skipped" for job in summary.jobs):
         tell(f"Skipped {skipped:,} jobs that were finished and unchanged.")
     _print(summary.report, summary.jobs[0].folder.parent, out)
@@ -56,7 +57,7 @@ def finish_sweep(outcome: "Outcome", out: TextIO) -> "Summary":
 
 
 def _print(report: "Report", folder: Path, out: TextIO) -> None:
-    tell(*(note for note in report.notes if note.startswith("Warning: ")))
+    tell(*cautions(report.notes))
     tell(*(f"Left out: {title}. {reason}" for title, reason in report.left_out))
     pages = [f"Report: {folder / name}" for name in ("report.html", *report.pages)]
     for line in (report.title, *(f"  {finding}" for finding in report.findings), *pages):

@@ -7,10 +7,12 @@ import yaml
 from typer import Option
 
 from indus_prob.cli import flags
-from indus_prob.cli.printing import check_not_input, choose_format, destination, tell, write_rows
+from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.errors import InputError, check_whole
+from indus_prob.notes import cautions
 from indus_prob.plugins import load_plugins
+from indus_prob.rows import write_rows
 
 _TEXTS_AT_ONCE = 50_000
 
@@ -44,15 +46,15 @@ def train(
 ) -> None:
     """Train a model and save it."""
     from indus_prob.analysis.conformal import fit_calibrated
-    from indus_prob.models.families import fit, takes_option
-    from indus_prob.models.storage import check_model_path
+    from indus_prob.models.fitting import fit
+    from indus_prob.models.registry import find_family, option_names
 
     load_plugins(plugin or ())
-    check_model_path(output, family)
+    find_family(family).check_path(output)
     check_not_input(output, name)
     if calibrate and output.suffix.lower() != ".safetensors":
         raise InputError(f"{output}: ARPA has no place for a calibration. Save as .safetensors.")
-    named = {"order": order, "smoothing": smoothing, "seed": seed if takes_option(family, "seed") else None}
+    named = {"order": order, "smoothing": smoothing, "seed": seed if "seed" in option_names(family) else None}
     options = {key: value for key, value in named.items() if value is not None} | dict(map(_setting, settings or ()))
     corpus, removals = flags.cleaned(read_corpus(name, **reading), where, step, clean)
     tell(*corpus.notes, *(f"Removed {removal.removed:,} texts: {removal.step}." for removal in removals))
@@ -94,12 +96,9 @@ def generate(
     check_whole("--count", count, 1)
     check_not_input(output, model)
     load_plugins(plugin or ())
-    form, loaded, rng = (
-        choose_format(form, output, "text", ["text"]),
-        load_model(model, device=device),
-        generator(seed),
-    )
-    tell(*(note for note in loaded.notes if note.startswith("Warning: ")))
+    form = choose_format(form, output, "text", ["text"])
+    loaded, rng = load_model(model, device=device), generator(seed)
+    tell(*cautions(loaded.notes))
     parts = (
         loaded.sample(min(_TEXTS_AT_ONCE, count - done), int(rng.integers(2**62)) if done else seed)
         for done in range(0, count, _TEXTS_AT_ONCE)

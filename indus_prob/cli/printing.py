@@ -1,8 +1,10 @@
 """Results go to standard output or a file, and everything else to standard error."""
 
+import errno
 import io
+import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -11,9 +13,9 @@ from indus_prob.corpus.registry import DATASETS
 from indus_prob.errors import InputError, check_choice
 from indus_prob.files import atomic_write
 from indus_prob.progress import hide_progress
-from indus_prob.report import rows as formats
-from indus_prob.report.rows import FORMATS, Row, printable
+from indus_prob.rows import FORMATS, printable
 
+_FAILED_WRITES = (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 _BY_ENDING = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
 
 
@@ -21,6 +23,27 @@ def tell(*notes: str) -> None:
     """Print notes."""
     for note in notes:
         print(printable(note), file=sys.stderr)
+
+
+@contextmanager
+def checked_output() -> Iterator[None]:
+    """Every file is written by `atomic_write`, so a failed write that gets this far was to standard output."""
+    if sys.stdout is None:
+        raise InputError("Standard output is closed. Send it to a file, or to /dev/null.")
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in _FAILED_WRITES or error.filename is not None:
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        if error.errno == errno.EPIPE:  # as under `| head`
+            sys.exit(1)
+        raise InputError(
+            f"Cannot write to standard output: {error.strerror}. What it holds is cut short. Send it elsewhere."
+        ) from error
 
 
 def choose_format(asked: str | None, output: Path | None, otherwise: str = "table", more: Sequence[str] = ()) -> str:
@@ -55,15 +78,3 @@ def destination(output: Path | None) -> Iterator[IO[str]]:
         return
     with atomic_write(output) as handle:
         yield handle
-
-
-def write_rows(rows: Iterable[Row], columns: Sequence[str], form: str, out: IO[str]) -> None:
-    """Flat rows in any format."""
-    if form == "jsonl":
-        formats.write_jsonl(rows, out)
-    elif form == "csv":
-        formats.write_csv(rows, columns, out)
-    elif form == "text":
-        out.writelines(f"{row['text']}\n" for row in rows)
-    else:
-        formats.write_table(rows, columns, out)

@@ -2,30 +2,30 @@
 
 import re
 import sys
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import redirect_stdout
 from dataclasses import asdict
-from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 from indus_prob.cli import flags
-from indus_prob.cli.printing import check_not_input, choose_format, destination, tell, write_rows
+from indus_prob.cli.experiments import finish_sweep
+from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
 from indus_prob.corpus.loading import batch_of, stream_corpus
 from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT
 from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.errors import InputError, check_whole
+from indus_prob.notes import cautions, plain_notes
 from indus_prob.plugins import load_plugins
-from indus_prob.report import rows as formats
-from indus_prob.report.rows import REMARKS, RESTORED_COLUMNS, Row
-
-if TYPE_CHECKING:
-    from indus_prob.studies.restore import Request
+from indus_prob.restoration.output import write_results
+from indus_prob.restoration.request import Request
+from indus_prob.restoration.shards import RESTORED, read_rows
+from indus_prob.restoration.tally import Tally
+from indus_prob.rows import Row
 
 Texts = Annotated[list[str] | None, typer.Argument(help='Each text in quotation marks: "267 99 ? 342".')]
 Input = Annotated[
@@ -60,44 +60,31 @@ def restore(
     **reading: Any,
 ) -> None:
     """Rank the readings of damaged texts."""
-    from indus_prob.studies.restore import Request
-
     check_not_input(output, source, model, evidence, calibration)
-    if calibration and coverage is None:
-        raise InputError("--calibration serves --coverage. Add --coverage 0.9, or leave it out.")
     form = choose_format(form, output, "jsonl" if output else "table")
     request = Request(
-        model, device, memory, reading["signs"], top, candidates, reading["max_gap"], doubt_weight,
-        coverage, calibration, evidence, interval, samples, seed,
-    )  # fmt: skip
-    tally = Tally()
+        input=source,
+        reading=ReadOptions(**reading),
+        model=model,
+        device=device,
+        memory=memory,
+        top=top,
+        candidates=candidates,
+        doubt_weight=doubt_weight,
+        coverage=coverage,
+        calibration=calibration,
+        evidence=evidence,
+        interval=interval,
+        samples=samples,
+        seed=seed,
+    )
     if shards is None and launcher is None:
-        rows = _rows(request, texts, source, reading, plugin, tally)
-    else:
-        rows = _sharded_rows(request, None if texts else source, reading, plugin, shards, launcher or "joblib")
-    rows = tally.watch(rows)
-    with destination(output) as out:
-        if form == "table":
-            formats.write_restorations(rows, out)
-        elif form == "jsonl":
-            formats.write_jsonl(rows, out)
-        else:
-            asked = {
-                "set": coverage,
-                "low": interval,
-                "high": interval,
-                "pairs": evidence,
-                "parallels": evidence,
-                "samples": samples,
-            }
-            columns = [*RESTORED_COLUMNS, *(name for name, wanted in asked.items() if wanted), *REMARKS]
-            formats.write_csv(formats.by_reading(rows), columns, out)
-    if coverage is not None:
-        tell(
-            "A set is given for each text that lacks exactly one sign. Its rate holds on average, for texts like the "
-            "calibration texts."
-        )
-    tally.finish()
+        _answer(request, texts, plugin or [], form, output)
+        return
+    if texts or source in (None, "-") or shards is None:
+        raise InputError("Sharding needs --shards N, and --input with a file that every job can read.")
+    rows = _sharded_rows(request, shards, launcher or "joblib", plugin or [])
+    _write(rows, request, form, output, unseen_treatment="counted in each row")
 
 
 @flags.reads_texts
@@ -114,104 +101,77 @@ def score(
     **reading: Any,
 ) -> None:
     """Give each text's log probability in nats, its end included."""
-    from indus_prob.studies.restore import Request
-
     check_not_input(output, source, model)
-    form, tally = choose_format(form, output, "jsonl" if output else "table"), Tally()
-    request = Request(model, device, memory, reading["signs"], max_gap=reading["max_gap"], doubt_weight=doubt_weight)
-    rows = tally.watch(_rows(request, texts, source, reading, plugin, tally))
-    with destination(output) as out:
-        write_rows(rows, ("id", "text", "log_prob", *REMARKS), form, out)
-    tally.finish()
+    form = choose_format(form, output, "jsonl" if output else "table")
+    request = Request(
+        input=source,
+        reading=ReadOptions(**reading),
+        model=model,
+        device=device,
+        memory=memory,
+        doubt_weight=doubt_weight,
+    )
+    _answer(request, texts, plugin or [], form, output)
 
 
-class Tally:
-    """What went by, for the last words and the exit status."""
+def _answer(request: Request, texts: list[str] | None, plugins: list[Path], form: str, output: Path | None) -> None:
+    from indus_prob.restoration.opening import open_request
 
-    def __init__(self) -> None:
-        self.counts = Counter[str]()
-        self.first_error = ""
-        self.unseen_treatment = "counted in each row"
+    _check_texts(texts, request.input)
+    load_plugins(plugins)
+    restorer = open_request(request)
+    model, reading = restorer.model, asdict(request.reading)
+    if model.provenance.get("bundled"):
+        tell("Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers. --model names another.")
+    tell(*(model.notes if request.coverage else cautions(model.notes)))
+    if request.top and UNKNOWN in model.signs.ids:
+        tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
 
-    def watch(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """The first row is made at once, so that a file which cannot be read leaves no heading behind."""
-        return map(self._count, chain(list(islice(rows, 1)), rows))
+    def rows() -> Iterator[Row]:
+        if texts:
+            batches = iter([batch_of(texts, model.signs, **reading)])
+        else:
+            batches = stream_corpus(str(request.input), model.signs, **reading)
+        done = 0
+        for batch in batches:
+            tell(*batch.corpus.notes)
+            yield from restorer.rows(batch, done)
+            done += len(batch.corpus)
 
-    def _count(self, row: Row) -> Row:
-        self.counts["rows"] += 1
-        if "error" in row:
-            self.counts["errors"] += 1
-            self.first_error = self.first_error or row["error"]
-        elif "unseen_signs" in row:
-            self.counts["unseen"] += row["unseen_signs"]
-        return row
-
-    def finish(self) -> None:
-        """Rows with errors make the whole command an error, once the others are done."""
-        if self.counts["unseen"]:
-            tell(f"Signs that the model did not see in training, {self.unseen_treatment}: {self.counts['unseen']:,}.")
-        if self.counts["errors"]:
-            others = (
-                f" Rows with errors: {self.counts['errors']:,} of {self.counts['rows']:,}; each is marked in the "
-                "output, and the others are done."
-            )
-            raise InputError(self.first_error + others * (self.counts["rows"] > 1))
+    _write(rows(), request, form, output, model.unseen_treatment)
 
 
-def _rows(
-    request: "Request",
-    texts: list[str] | None,
-    source: str | None,
-    reading: dict[str, Any],
-    plugins: Iterable[Path] | None,
-    tally: Tally,
-) -> Iterator[Row]:
+def _check_texts(texts: list[str] | None, source: str | None) -> None:
     if bool(texts) == (source is not None):
         raise InputError('Give either texts in quotation marks, such as "267 99 ? 342", or --input FILE.')
     if texts and re.fullmatch(r"\S{1,200}\.\w+", texts[0]) and Path(texts[0]).is_file():
         raise InputError(f"{texts[0]} is a file. Give it as --input {texts[0]}.")
     if texts and len(texts) > 1 and not any(re.search(r"[\s,-]", text) for text in texts):
         tell("Each argument is a text of its own. Put the signs of one text in quotation marks.")
-    load_plugins(plugins or ())
-    job, done = request.job(source, reading), 0
-    tally.unseen_treatment = job.model.unseen_treatment
-    if job.model.provenance.get("bundled"):
-        tell("Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers. --model names another.")
-    tell(*(note for note in job.model.notes if note.startswith("Warning: ") or request.coverage))
-    signs = job.model.signs
-    if request.top and UNKNOWN in signs.ids:
-        tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
-    for batch in [batch_of(texts, signs, **reading)] if texts else stream_corpus(str(source), signs, **reading):
-        tell(*batch.corpus.notes)
-        yield from job.rows(batch, done)
-        done += len(batch.corpus)
 
 
-def _sharded_rows(
-    request: "Request",
-    source: str | None,
-    reading: dict[str, Any],
-    plugins: Iterable[Path] | None,
-    shards: int | None,
-    launcher: str,
-) -> Iterator[Row]:
-    from indus_prob.cli.experiments import finish_sweep
-    from indus_prob.studies.launch import launch, override
-    from indus_prob.studies.restore import RESTORED, Request, read_rows
-
-    if source in (None, "-") or shards is None:
-        raise InputError("Sharding needs --shards N, and --input with a file that every job can read.")
-    check_whole("--shards", shards, 1, 1000)
-    # Only what differs from the defaults is passed on, since it goes into the names of the jobs' folders.
-    defaults = asdict(Request()) | asdict(ReadOptions())
-    groups = {"device": "", "seed": ""} | dict.fromkeys(reading, "corpus.")
-    given = {key: value for key, value in (asdict(request) | reading).items() if value != defaults[key]}
-    settings = {groups.get(key, "restore.") + key: value for key, value in given.items()}
-    settings |= {"restore.input": source, "restore.shards": shards} | ({"plugins": list(plugins)} if plugins else {})
-    with redirect_stdout(sys.stderr):  # submitit logs to standard output, where the rows may go
-        outcome = launch(
-            ["experiment=restore", f"launcher={launcher}", *(override(*item) for item in settings.items())]
+def _write(rows: Iterator[Row], request: Request, form: str, output: Path | None, unseen_treatment: str) -> None:
+    tally = Tally()
+    rows = tally.watch(rows)
+    with destination(output) as out:
+        write_results(rows, request, form, out)
+    if request.coverage is not None:
+        tell(
+            "A set is given for each text that lacks exactly one sign. Its rate holds on average, for texts like the "
+            "calibration texts."
         )
+    if tally.unseen_signs:
+        tell(f"Signs that the model did not see in training, {unseen_treatment}: {tally.unseen_signs:,}.")
+    tally.check()
+
+
+def _sharded_rows(request: Request, shards: int, launcher: str, plugins: list[Path]) -> Iterator[Row]:
+    from indus_prob.runs.launch import launch
+    from indus_prob.runs.overrides import shard_overrides
+
+    check_whole("--shards", shards, 1, 1000)
+    with redirect_stdout(sys.stderr):  # submitit logs to standard output, where the rows may go
+        outcome = launch(shard_overrides(request, shards, launcher, plugins))
     summary = finish_sweep(outcome, sys.stderr)
-    tell(*(note for note in summary.jobs[0].record["notes"] if not note.startswith("Warning: ")))
-    return read_rows(summary.jobs[0].folder.parent / RESTORED)
+    tell(*plain_notes(summary.jobs[0].notes))
+    return read_rows(outcome.plan.folder / RESTORED)

@@ -11,6 +11,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import Gap
 from indus_prob.corpus.readers.layout import field_name
 from indus_prob.errors import InputError, check_choice
+from indus_prob.notes import Caution
 
 Step = Callable[[Corpus], Bools]
 """Marks the texts to remove."""
@@ -96,8 +97,10 @@ def _doubt_blanks(corpus: Corpus, step: str) -> Iterator[str]:
     column, equals, _ = step.partition("=")
     if equals and (blanks := np.count_nonzero(corpus.metadata[field_name(column)] == "")):
         yield (
-            f"Warning: {step} met texts with no {field_name(column)}: {blanks:,}. If one cell stands for several rows, "
-            "as a merged one does, write its value in each."
+            Caution(
+                f"{step} met texts with no {field_name(column)}: {blanks:,}. If one cell stands for several rows, "
+                "as a merged one does, write its value in each."
+            )
         )
 
 

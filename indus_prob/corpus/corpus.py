@@ -59,6 +59,11 @@ class Corpus(Sequence[str]):
     def __repr__(self) -> str:
         return f"Corpus({self.name!r}, {len(self):,} texts, {len(self.codes):,} tokens, {self.signs.name})"
 
+    @property
+    def title(self) -> str:
+        """The name, marked if the texts are not real."""
+        return f"{self.name} (synthetic)" if self.synthetic else self.name
+
     @cached_property
     def _spellings(self) -> list[str]:
         return [*map(escape, self.signs.signs), *map(str, reversed(self.gaps))]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import NUMBERINGS, OPEN
+from indus_prob.notes import Caution
 
 
 def doubts_about(corpus: Corpus, direction: str | None) -> Iterator[str]:
@@ -20,7 +21,7 @@ def doubts_about(corpus: Corpus, direction: str | None) -> Iterator[str]:
             yield f"Signs that differ only in letter case, such as {pair[0]} and {pair[1]}, are kept apart."
     if corpus.labels is not None and corpus.labels.dtype == object and len(set(corpus.ids)) < len(corpus):
         label = Counter(corpus.ids).most_common(1)[0][0]
-        yield f"Warning: some ids, such as {label!r}, stand more than once. Each row is a text of its own."
+        yield Caution(f"some ids, such as {label!r}, stand more than once. Each row is a text of its own.")
 
 
 def doubt_marks(corpus: Corpus) -> Iterator[str]:
@@ -28,15 +29,17 @@ def doubt_marks(corpus: Corpus) -> Iterator[str]:
     if corpus.signs.name != OPEN:
         return
     if any("[" in sign or "]" in sign for sign in corpus.signs.signs):
-        yield "Warning: square brackets were read as signs, or as part of them. If they mark damage, write ?, ... or *."
+        yield Caution("square brackets were read as signs, or as part of them. If they mark damage, write ?, ... or *.")
     if any(".." in sign or "…" in sign for sign in corpus.signs.signs):
-        yield "Warning: dots were read as signs, or as part of them. For a lost passage, write ... apart from any sign."
+        yield Caution("dots were read as signs, or as part of them. For a lost passage, write ... apart from any sign.")
     legible = corpus.sign_counts()
     starred = [gap.choices[0] for gap in corpus.gaps if gap.doubtful and gap.choices[0][0].isdecimal()]
     if any(not legible[corpus.signs.ids[sign]] for sign in starred):
         yield (
-            "Warning: a number that is only ever written with a star was read as a doubtful sign. If the star is "
-            "part of its name, as in Linear A's *301, write \\*301."
+            Caution(
+                "a number that is only ever written with a star was read as a doubtful sign. If the star is "
+                "part of its name, as in Linear A's *301, write \\*301."
+            )
         )
 
 
@@ -47,15 +50,19 @@ def _doubt_direction(corpus: Corpus) -> Iterator[str]:
         ends = int((corpus.codes[corpus.offsets[1:][long] - 1] == jar).sum())
         if begins >= 3 and begins > 2 * ends:
             yield (
-                f"Warning: the texts look reversed. Sign {numbering.jar} usually ends a text, but here it "
-                f"begins {begins:,} and ends {ends:,}. Give --direction reversed to turn them round, "
-                "or --direction reading to confirm."
+                Caution(
+                    f"the texts look reversed. Sign {numbering.jar} usually ends a text, but here it "
+                    f"begins {begins:,} and ends {ends:,}. Give --direction reversed to turn them round, "
+                    "or --direction reading to confirm."
+                )
             )
         if begins + ends >= 3:
             return
     for column in ("direction", "dir", "reading_direction"):
         if column in corpus.metadata:
             yield (
-                f"Warning: the column {column!r} does not say how the signs were typed in, so they were taken "
-                "to be in reading order. Give --direction reading or --direction reversed."
+                Caution(
+                    f"the column {column!r} does not say how the signs were typed in, so they were taken "
+                    "to be in reading order. Give --direction reading or --direction reversed."
+                )
             )

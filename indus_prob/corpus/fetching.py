@@ -20,7 +20,7 @@ from indus_prob.corpus.readers.source import ReadOptions, Source
 from indus_prob.corpus.registry import Dataset
 from indus_prob.corpus.surrogate import has_ebuds_pairs
 from indus_prob.errors import InputError
-from indus_prob.files import digest
+from indus_prob.files import cleaning_up, digest
 from indus_prob.progress import task
 
 _TIMEOUT_SECONDS = 30
@@ -69,8 +69,9 @@ def _staging(dataset: Dataset) -> Iterator[Path]:
     """A scratch folder beside the target, so that the last step is a rename."""
     try:
         dataset.path.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".partial-", dir=dataset.path.parent) as folder:
-            yield Path(folder)
+        folder = TemporaryDirectory(prefix=".partial-", dir=dataset.path.parent)
+        with cleaning_up(folder.cleanup):
+            yield Path(folder.name)
     except OSError as error:
         raise InputError(
             f"Cannot put {dataset.name} in {dataset.path.parent}: {error.strerror}. "

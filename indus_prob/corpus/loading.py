@@ -19,6 +19,7 @@ from indus_prob.corpus.readers.source import ReadOptions, Rows, Source, batched
 from indus_prob.corpus.signs import OPEN, SignList, check_same_list
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
 from indus_prob.errors import CorpusWarning, InputError
+from indus_prob.notes import Caution, cautions
 
 
 class Batch(NamedTuple):
@@ -47,15 +48,14 @@ def read_corpus(name: str | Path, **options: Any) -> Corpus:
         places = ", ".join(str(rows.places[index]) for index in empty[:10]) + (", ..." if len(empty) > 10 else "")
         corpus = corpus.select(corpus.lengths > 0)
         source.notes.append(
-            f"Warning: rows left out because they hold no text: {len(empty):,} ({source.unit} {places})."
+            Caution(f"rows left out because they hold no text: {len(empty):,} ({source.unit} {places}).")
         )
     _check_divided(corpus, source)
     _note_marks(corpus, source)
     notes = (*source.notes, *corpus.notes, *doubts_about(corpus, source.options.direction))
     corpus = replace(corpus, notes=notes, reading=source.options.given())
-    for note in corpus.notes:
-        if note.startswith("Warning: "):
-            warnings.warn(f"{source.name}: {note.removeprefix('Warning: ')}", CorpusWarning, stacklevel=2)
+    for caution in cautions(corpus.notes):
+        warnings.warn(f"{source.name}: {caution.text}", CorpusWarning, stacklevel=2)
     return corpus
 
 

@@ -30,8 +30,10 @@ class Gap:
     doubtful: bool = False
 
     def __str__(self) -> str:
+        if self.doubtful:
+            return f"*{escape(self.choices[0])}"
         if self.choices:
-            return "*" * self.doubtful + "|".join(map(escape, self.choices))
+            return "|".join(map(escape, self.choices))
         if self.max_length is None:
             return "..."
         return "?" if self == LOST_SIGN else f"?{{{self.min_length},{self.max_length}}}"

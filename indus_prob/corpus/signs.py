@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from indus_prob.errors import InputError, check_choice
+from indus_prob.notes import Caution
 
 OPEN = "open"
 UNKNOWN = "<unk>"
@@ -123,9 +124,11 @@ def infer_list(written: Mapping[str, int]) -> tuple[str, str]:
         strays = [token for token in written if sign_number(token, name) is None]
         if strays and sum(written[token] for token in strays) < total / 5:
             return OPEN, (
-                f"Warning: read with an open sign list, in which 0 is a sign like any other, because "
-                f"{', '.join(repr(stray[:40]) for stray in strays[:3])} cannot be in the {name} list. "
-                f"Give --signs {name} to find such mistakes, or --signs open to confirm."
+                Caution(
+                    f"read with an open sign list, in which 0 is a sign like any other, because "
+                    f"{', '.join(repr(stray[:40]) for stray in strays[:3])} cannot be in the {name} list. "
+                    f"Give --signs {name} to find such mistakes, or --signs open to confirm."
+                )
             )
     return OPEN, "Sign list: open, inferred because the signs fit no published list."
 

@@ -63,6 +63,11 @@ def to_device(array: NDArray[Any], device: torch.device) -> Tensor:
     return torch.as_tensor(np.require(array, dtype, ["C", "W"]), device=device)
 
 
+def pick(values: Tensor, places: Tensor) -> Tensor:
+    """`values.take(places)`, which has no kernel on MPS."""
+    return values.reshape(-1).gather(0, places.reshape(-1)).view(places.shape)
+
+
 def to_host(tensor: Tensor) -> NDArray[Any]:
     """A result as an array."""
     return tensor.detach().cpu().numpy()

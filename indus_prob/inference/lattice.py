@@ -76,7 +76,7 @@ class Lattice:
 
     def extents(self, codes: Ints) -> tuple[Ints, Ints]:
         """The fewest and the most signs that each code stands for."""
-        table = np.array([(1, 1), *(kind[:2] for kind in self.kinds)])
+        table = np.array([(1, 1), *((kind.shortest, kind.longest) for kind in self.kinds)])
         kinds = np.maximum(-codes, 0)
         return table[:, 0].take(kinds), table[:, 1].take(kinds)
 
@@ -151,15 +151,15 @@ class Posterior(NamedTuple):
         """Arrays to fill in, which say that every text is impossible."""
         texts, slots = len(lattice), int(lattice.slot_offsets[-1])
         return cls(
-            np.full(texts, -np.inf),
-            np.full((texts, top), -np.inf),
-            np.full((slots, top), NO_SIGN, np.int32),
-            np.zeros((slots, candidates), np.int32),
-            np.zeros((slots, candidates), np.float32),
-            np.zeros(slots, np.float32),
-            np.zeros(slots, np.float32),
-            np.full(texts, EXACT, np.int8),
-            np.zeros(texts, np.float32),
+            log_prob=np.full(texts, -np.inf),
+            reading_log_probs=np.full((texts, top), -np.inf),
+            fills=np.full((slots, top), NO_SIGN, np.int32),
+            candidates=np.zeros((slots, candidates), np.int32),
+            candidate_probs=np.zeros((slots, candidates), np.float32),
+            reached=np.zeros(slots, np.float32),
+            stopped=np.zeros(slots, np.float32),
+            approximate=np.full(texts, EXACT, np.int8),
+            noise=np.zeros(texts, np.float32),
         )
 
     def record_marginals(self, lattice: Lattice, text: int, signs: Floats) -> None:

@@ -11,8 +11,15 @@ from indus_prob.inference.semiring import finite_or_zero
 
 
 def best(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The `count` highest scores of each row and their columns, padded with `-inf`. Ties go by column."""
-    columns = scores.topk(min(count, scores.shape[1]), sorted=False).indices.sort().values
+    """The `count` highest scores of each row and their columns, padded with `-inf`. Ties go by column.
+
+    `topk` takes any of the columns that tie at the cut, so those are found again: the first, the second, and so on.
+    """
+    values, columns = scores.topk(min(count, scores.shape[1]))
+    cut = values[:, -1:]
+    ties_so_far, at_cut = (scores == cut).cumsum(1, dtype=torch.int32), values == cut
+    columns = torch.where(at_cut, torch.searchsorted(ties_so_far, at_cut.cumsum(1, dtype=torch.int32)), columns)
+    columns = columns.sort().values
     values, order = scores.gather(1, columns).sort(descending=True, stable=True)
     missing = (0, count - values.shape[1])
     pad = torch.nn.functional.pad

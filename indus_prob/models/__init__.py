@@ -1,1 +1,1 @@
-"""The model contract, and the families that keep it."""
+"""The contract that every model keeps, its results, the registry of families, and model files."""

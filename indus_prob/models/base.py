@@ -1,7 +1,7 @@
 """The one contract that every model keeps: fit, log_prob, restore, sample, save."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -14,18 +14,17 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.errors import InputError, check_whole
-from indus_prob.inference import stepping
-from indus_prob.inference.alignments import merge_alignments
 from indus_prob.inference.devices import default_budget, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
-from indus_prob.inference.rescoring import Guide, Rescorer
-from indus_prob.inference.stepping import State
+from indus_prob.inference.search import stepping
+from indus_prob.inference.search.alignments import merge_alignments
+from indus_prob.inference.search.rescoring import Guide, Rescorer
+from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_READINGS, MAX_SEED
+from indus_prob.models.container import ENDING, write_container
 from indus_prob.models.encoding import Texts, as_corpus, encode
+from indus_prob.models.registry import build, register
 from indus_prob.models.results import Restorations
-
-FAMILIES: dict[str, type["Model"]] = {}
-"""Every family that has been imported."""
 
 _GUIDE_TEXTS = 20_000
 
@@ -39,6 +38,8 @@ class Model(nn.Module):
     """
 
     family: ClassVar[str]
+    format_endings: ClassVar[tuple[str, ...]] = ()
+    """Of the files that `write_format` writes. Every family also saves as `.safetensors`."""
     seen: Tensor
     """Which signs stood in the training texts."""
     sketch: Tensor
@@ -53,7 +54,8 @@ class Model(nn.Module):
     def __init_subclass__(cls, family: str | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if family is not None:
-            cls.family, FAMILIES[family] = family, cls
+            cls.family = family
+            register(family, cls)
 
     def __init__(self, signs: SignList, options: Any) -> None:
         super().__init__()
@@ -107,6 +109,15 @@ class Model(nn.Module):
     def draw_texts(self, count: int, rng: np.random.Generator) -> Lattice:
         """Texts drawn from the model, empty ones included."""
         return stepping.sample(self, count, len(self.signs), rng, self.device, self.budget)
+
+    @classmethod
+    def read_format(cls, path: Path, signs: str | None) -> "Model":
+        """Open a file in the family's own format. `signs` names the sign list, if the user has."""
+        raise NotImplementedError
+
+    def write_format(self, path: Path) -> None:
+        """Write a file whose name has one of `format_endings`."""
+        raise NotImplementedError
 
     # What users call.
 
@@ -197,22 +208,40 @@ class Model(nn.Module):
         unseen = (codes >= 0) & ~to_host(self.seen)[np.maximum(codes, 0)]
         return np.bincount(corpus.owners[unseen], minlength=len(corpus))
 
-    def save(self, path: str | Path) -> None:
-        """Write the model to a `.safetensors` file, or an n-gram model to `.arpa` or `.arpa.gz`."""
-        from indus_prob.models.storage import save_model
+    @classmethod
+    def check_path(cls, path: Path) -> None:
+        """Refuse a name that a model of this family cannot be saved under."""
+        endings = (ENDING, *cls.format_endings)
+        if not path.name.lower().endswith(endings):
+            raise InputError(
+                f"{path}: the name of a model of the {cls.family} family must end in {' or '.join(endings)}."
+            )
 
-        save_model(self, Path(path))
+    def save(self, path: str | Path) -> None:
+        """Write the model in the format that the name's ending asks for."""
+        path = Path(path)
+        self.check_path(path)
+        if not path.name.lower().endswith(ENDING):
+            self.write_format(path)
+            return
+        header = {
+            "family": self.family,
+            "options": asdict(self.options),
+            "signs": asdict(self.signs),
+            "notes": self.notes,
+            "provenance": self.provenance,
+        }
+        write_container(path, header, self.state_dict())
 
     def extra_repr(self) -> str:
         return f"{self.signs!r}, {self.options!r}"
 
     def _guide(self) -> Guide:
         """A trigram that imitates this model, and proposes fillings where there are too many to try."""
-        from indus_prob.models.families import fit
-
         if not self._guides:
-            texts = self.sample(_GUIDE_TEXTS)
-            self._guides.append(fit(texts, "ngram", order=3, smoothing="witten_bell_interpolated"))
+            guide = build("ngram", self.signs, {"order": 3, "smoothing": "witten_bell_interpolated"})
+            guide.learn(self.sample(_GUIDE_TEXTS))
+            self._guides.append(guide)
         return self._guides[0]
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:

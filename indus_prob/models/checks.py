@@ -9,7 +9,7 @@ from torch import Tensor
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import to_device
-from indus_prob.inference.stepping import take
+from indus_prob.inference.search.stepping import take
 from indus_prob.models.base import Model
 
 _ROWS = 32

@@ -115,7 +115,10 @@ class Restorations(Sequence[Restoration]):
 
     def _view(self, text: int) -> Restoration:
         slots = slice(*self.lattice.text_slots[text : text + 2].tolist())
-        fills, signs, shares, reached, stopped = (field[slots].tolist() for field in self.posterior[2:7])
+        found = self.posterior
+        fills, signs = found.fills[slots].tolist(), found.candidates[slots].tolist()
+        shares = found.candidate_probs[slots].tolist()
+        reached, stopped = found.reached[slots].tolist(), found.stopped[slots].tolist()
         tokens: list[str | tuple[Gap, range]] = []
         gaps, used = [], 0
         for position, code in enumerate(self.corpus.text_codes(text)):
@@ -123,7 +126,8 @@ class Restorations(Sequence[Restoration]):
                 tokens.append(self.corpus.signs.signs[code])
                 continue
             gap, kind = self.corpus.gaps[~code], self.lattice.kinds[~code]
-            own = range(used, used := used + kind.longest)
+            own = range(used, used + kind.longest)
+            used = own.stop
             tokens.append((gap, own))
             ranked = [
                 [Candidate(self._name(sign, gap), p) for sign, p in zip(signs[slot], shares[slot], strict=True) if p]

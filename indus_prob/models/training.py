@@ -35,9 +35,15 @@ def hold_out(corpus: Corpus, share: float, seed: int) -> tuple[Corpus, Corpus]:
 @contextmanager
 def seeded(seed: int, device: torch.device) -> Iterator[None]:
     """Seed torch inside the block, and put the caller's random state back after it."""
+    number = int(generator(seed).integers(2**62))
     devices = [] if device.type == "cpu" else [device]
     with torch.random.fork_rng(devices, device_type="cuda" if device.type == "cpu" else device.type):
-        torch.manual_seed(int(generator(seed).integers(2**62)))
+        torch.default_generator.manual_seed(number)  # `torch.manual_seed` would seed every device, forked or not
+        if device.type == "cuda":
+            with torch.cuda.device(device):
+                torch.cuda.manual_seed(number)
+        elif device.type == "mps":
+            torch.mps.manual_seed(number)
         yield
 
 

@@ -100,7 +100,11 @@ def shown(value: Any) -> str:
         number = float(value)
         if not math.isfinite(number):
             return "" if math.isnan(number) else "∞" if number > 0 else "−∞"
-        return format(
-            number, ",.0f" if abs(number) >= 1e4 or not number else ".2f" if abs(number) >= 10 else "#.4g"
-        ).replace("-", "−", number < 0)
+        if abs(number) >= 1e4 or not number:
+            style = ",.0f"
+        elif abs(number) >= 10:
+            style = ".2f"
+        else:
+            style = "#.4g"
+        return format(number, style) if number >= 0 else f"−{-number:{style}}"
     return "" if value is None else str(value)

@@ -10,11 +10,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.files import atomic_write, spreadsheet_row, write_json
+from indus_prob.notes import Caution
 from indus_prob.progress import track
 from indus_prob.report.document import Figure, Report, Signs, Table, shown
 from indus_prob.report.glyphs import Glyphs
@@ -30,7 +32,7 @@ def templates() -> Environment:
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"shown": shown, "prose": _prose}
-    kinds = {"table": Table, "figure": Figure, "signs": Signs, "estimate": Estimate}
+    kinds = {"table": Table, "figure": Figure, "signs": Signs, "estimate": Estimate, "caution": Caution}
     environment.tests |= {name: lambda value, kind=kind: isinstance(value, kind) for name, kind in kinds.items()}
     return environment
 
@@ -65,29 +67,31 @@ def write_report(report: Report, folder: Path, glyphs: Glyphs, provenance: Mappi
 def table_csv(table: Table) -> str:
     """A column of estimates becomes three. A synthetic table says so in every row."""
     wide = [any(isinstance(row[column], Estimate) for row in table.rows) for column in range(len(table.columns))]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    names = [
-        part
-        for name, split in zip(table.columns, wide, strict=True)
-        for part in [name, f"{name} low", f"{name} high"][: 1 + 2 * split]
-    ]
-    writer.writerow(spreadsheet_row(names + ["synthetic"] * table.synthetic))
+    names: list[Any] = []
+    for name, split in zip(table.columns, wide, strict=True):
+        names += [name, f"{name} low", f"{name} high"] if split else [name]
+    lines = [names]
     for row in table.rows:
-        cells = [
-            part
-            for cell, split in zip(row, wide, strict=True)
-            for part in (cell if isinstance(cell, Estimate) else [cell, None, None][: 1 + 2 * split])
-        ]
-        writer.writerow(spreadsheet_row([*map(_stored, cells)] + ["yes"] * table.synthetic))
+        cells: list[Any] = []
+        for cell, split in zip(row, wide, strict=True):
+            if isinstance(cell, Estimate):
+                cells += cell
+            else:
+                cells += [cell, None, None] if split else [cell]
+        lines.append([_stored(cell) for cell in cells])
+    if table.synthetic:
+        lines = [[*names, "synthetic"], *([*line, "yes"] for line in lines[1:])]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_row, lines))
     return text.getvalue()
 
 
 def _stored(cell: Any) -> Any:
-    cell = cell.item() if hasattr(cell, "item") else cell
+    if isinstance(cell, np.generic):
+        cell = cell.item()
     if not isinstance(cell, float):
         return cell
-    return None if cell != cell else float(f"{cell:.8g}")
+    return None if np.isnan(cell) else float(f"{cell:.8g}")
 
 
 def _render(figure: Figure, glyphs: Glyphs) -> dict[str, bytes]:

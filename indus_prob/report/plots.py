@@ -58,7 +58,7 @@ class Canvas:
     def sign_ticks(self, axes: Axes, signs: Sequence[str]) -> None:
         """Signs along the bottom: each number, and its glyph below it."""
         wide = max(map(len, signs), default=0) > 4
-        axes.set_xticks(range(len(signs)), [sign[:14] for sign in signs], fontsize=7, rotation=90 * wide)
+        axes.set_xticks(range(len(signs)), [sign[:14] for sign in signs], fontsize=7, rotation=90 if wide else 0)
         axes.tick_params(axis="x", length=0)
         for place, sign in enumerate(signs):
             if sign in self.glyphs.characters:
@@ -107,7 +107,7 @@ def curves(
         value, low, high = np.array(list(points.values()), float).reshape(-1, 3)[np.argsort(xs)].T
         xs, infinite = np.sort(xs), np.isinf(value)
         style = {"color": colour, "marker": marker, "linestyle": "-" if numeric else "", **(styles or {}).get(name, {})}
-        axes.plot(xs, np.where(infinite, np.nan, value), label=name + " (∞)" * bool(infinite.all()), **style)
+        axes.plot(xs, np.where(infinite, np.nan, value), label=f"{name} (∞)" if infinite.all() else name, **style)
         axes.vlines(xs[~infinite], low[~infinite], high[~infinite], color=style["color"], linewidth=0.8, alpha=0.7)
         for x in xs[infinite]:
             axes.annotate("∞", (x, 1), xycoords=("data", "axes fraction"), color=style["color"], ha="center", size=12)

@@ -87,7 +87,11 @@ def describe_measures(compared: Sequence[Compared], size: int, rounds: int, expl
             partial(_draw_curves, compared, curve),
             (7, 1.7 * len(curve.measures) + 1.9),
         )
-        blocks += [*[curve.explanation] * explain, figure]
+        if explain:
+            blocks.append(curve.explanation)
+        blocks.append(figure)
+    if explain:
+        blocks.append(_SINGLE_EXPLANATION)
     single = Figure(
         f"repeats_and_edges_{size}",
         "Repeats, and first against last signs.",
@@ -107,7 +111,6 @@ def describe_measures(compared: Sequence[Compared], size: int, rounds: int, expl
     ]
     return [
         *blocks,
-        *[_SINGLE_EXPLANATION] * explain,
         single,
         Table(f"main_measures_{size}", "Some of the values, in bits but for the first.", ("corpus", *main), rows),
         Table(f"measures_{size}", "Every value.", ("corpus", "group", "measure", "argument", "value"), every, 3),
@@ -132,7 +135,7 @@ def _draw_curves(compared: Sequence[Compared], curve: Curve, canvas: plots.Canva
             if measure == "conditional_entropy_bits":
                 plots.log_scale(axes, "x")
                 axes.set_xticks(list(points[compared[0].name]))
-            plots.label(axes, curve.argument, label, group[:24] * (row == 0))
+            plots.label(axes, curve.argument, label, group[:24] if row == 0 else "")
             axes.label_outer()
             if row == 0:
                 corner = (0.08 + 0.92 * groups.index(group) / len(groups), 1)

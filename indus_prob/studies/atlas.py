@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from indus_prob.analysis.batch import UNPLACED
 from indus_prob.analysis.evidence import Evidence
 from indus_prob.corpus.cleaning import clean, damaged, doubtful, flagged
 from indus_prob.corpus.signs import OPEN
 from indus_prob.errors import InputError, check_whole
-from indus_prob.models.results import Reading
+from indus_prob.models.results import Reading, Restoration
+from indus_prob.notes import Caution
 from indus_prob.progress import track
 from indus_prob.report.atlas import Entry, render_atlas
 from indus_prob.report.document import Report, Signs, Table
+from indus_prob.restoration.restorer import UNPLACED
 from indus_prob.studies.context import Run
 
 _LINES_AT_ONCE = 256
@@ -35,24 +36,8 @@ def run(job: Run) -> Report:
             lines[first : first + _LINES_AT_ONCE], spec["top"], max_gap=max_gap, doubt_weight=spec["doubt_weight"]
         )
         for line, result in enumerate(part, first):
-            own = [remark for remark, marked in remarks.items() if marked[line]] + [result.approximate] * bool(
-                result.approximate
-            )
-            own += ["the model gives this line no probability"] * (not result.readings)
-            best = result.readings[:1]
-            parallels, pairs = (
-                [p for r in best for p in evidence.parallels(r.signs)],
-                [p for r in best for p in evidence.pairs(r)],
-            )
-            entries.append(
-                Entry(
-                    result,
-                    str(sites[line]),
-                    parallels,
-                    pairs,
-                    [f"{str(text)[0].upper()}{str(text)[1:]}." for text in own],
-                )
-            )
+            own = [remark for remark, marked in remarks.items() if marked[line]]
+            entries.append(_entry(result, str(sites[line]), own, evidence))
     likeliest = [
         entry.restoration.readings[0].probability
         for entry, lost in zip(entries, damaged(lines), strict=True)
@@ -73,7 +58,7 @@ def run(job: Run) -> Report:
         f"Atlas of {job.raw.name}", metrics={"lines": len(lines)}, findings=[summary], notes=list(model.notes)
     )
     if "site" not in lines.metadata:
-        report.notes.append(f"Warning: {job.raw.name} has no column `site`, so the atlas cannot be searched by site.")
+        report.notes.append(Caution(f"{job.raw.name} has no column `site`, so the atlas cannot be searched by site."))
     report.pages["atlas.html"] = render_atlas(report.title, introduction, entries, job.glyphs, lines.signs.name != OPEN)
     rows = [
         (
@@ -93,3 +78,14 @@ def run(job: Run) -> Report:
             *job.removals(),
         ]
     return report
+
+
+def _entry(result: Restoration, site: str, remarks: list[str], evidence: Evidence) -> Entry:
+    parallels, pairs = [], []
+    if result.approximate:
+        remarks = [*remarks, result.approximate]
+    if result.readings:
+        parallels, pairs = evidence.parallels(result.readings[0].signs), evidence.pairs(result.readings[0])
+    else:
+        remarks = [*remarks, "the model gives this line no probability"]
+    return Entry(result, site, parallels, pairs, [f"{remark[0].upper()}{remark[1:]}." for remark in remarks])

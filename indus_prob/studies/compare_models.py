@@ -9,7 +9,8 @@ from indus_prob.analysis.evaluation import PASSAGES, TASKS, Evaluation, cross_va
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.analysis.splits import Split, near_duplicate_splits, site_split
 from indus_prob.errors import InputError, check_choice, check_whole
-from indus_prob.models.families import build
+from indus_prob.models.registry import build
+from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Report, Table, shown
@@ -51,7 +52,7 @@ def run(job: Run) -> Report:
     whole = ~corpus.with_gaps
     if not whole.all():
         report.notes.append(
-            f"Warning: {(~whole).sum():,} texts with gaps or doubtful signs are trained on, not tested."
+            Caution(f"{(~whole).sum():,} texts with gaps or doubtful signs are trained on, not tested.")
         )
     for kind in _listed(spec["splits"]):
         with report.section(SPLITS[kind]) as blocks:
@@ -71,7 +72,9 @@ def run(job: Run) -> Report:
             blocks += _describe(kind, results, job, report)
             report.metrics[f"{kind}_training_texts"] = float(sizes[0])
             report.metrics[f"{kind}_tested_texts"] = int(sizes[1])
-            report.notes += [f"{note} ({kind}, {name})" for name, result in results.items() for note in result.notes]
+            report.notes += [
+                attributed(f"{name}, {kind}", note) for name, result in results.items() for note in result.notes
+            ]
     return report
 
 
@@ -138,7 +141,7 @@ def _describe(kind: str, results: Mapping[str, Evaluation], job: Run, report: Re
     for part, columns in _COLUMNS.items():
         if set(columns) <= set(estimates[first]):
             rows = [
-                [name + " *" * (part == "passages" and results[name].approximate), *map(own.get, columns)]
+                [f"{name} *" if part == "passages" and results[name].approximate else name, *map(own.get, columns)]
                 for name, own in estimates.items()
             ]
             headings = ["model", *columns.values()]

@@ -34,7 +34,7 @@ def run(job: Run) -> Report:
     if spec["distinct"]:
         groups = {group: [clean(corpus, ["repeated"]).corpus for corpus in own] for group, own in groups.items()}
         report.notes.append("Samples are drawn from one copy of each text, as in EBUDS.")
-    base = clean(job.corpus, ["repeated"] * spec["distinct"]).corpus
+    base = clean(job.corpus, ["repeated"]).corpus if spec["distinct"] else job.corpus
     groups[f"Controls from {base.name}"] = list(scripts.controls(base, np.random.default_rng(job.seed)).values())
     for size in sizes:
         with report.section(f"Samples of {size:,} signs") as blocks:
@@ -65,10 +65,9 @@ def _whole_corpora(groups: Mapping[str, list[Corpus]], report: Report) -> Table:
     for group, corpora in groups.items():
         for corpus in corpora:
             counts, ratios = corpus.sign_counts(), [scripts.repeats(corpus, gaps) for gaps in (False, True)]
-            label = corpus.name + " (synthetic)" * corpus.synthetic
             rows.append(
                 [
-                    label,
+                    corpus.title,
                     group,
                     len(corpus),
                     counts.sum(),
@@ -105,12 +104,11 @@ def _measure(groups: Mapping[str, list[Corpus]], size: int, job: Run, report: Re
         except NotApplicable:
             small.append(corpus.name)
             continue
-        label = corpus.name.removeprefix("sproat:") + " (synthetic)" * (
-            corpus.synthetic and not group.startswith("Controls")
-        )
-        compared.append(Compared(label, group, estimates))
+        label = corpus.name if group.startswith("Controls") else corpus.title
+        compared.append(Compared(label.removeprefix("sproat:"), group, estimates))
         for (measure, argument), estimate in estimates.items():
-            report.record(f"{corpus.name}.{size}.{measure}" + f".{argument}" * bool(argument), estimate)
+            key = f"{corpus.name}.{size}.{measure}"
+            report.record(f"{key}.{argument}" if argument else key, estimate)
     if not compared:
         raise NotApplicable("No corpus is large enough. Lower scripts.sample_signs.")
     if small:

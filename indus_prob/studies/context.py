@@ -17,7 +17,9 @@ from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.signs import OPEN
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
 from indus_prob.errors import CorpusWarning, InputError
-from indus_prob.models.families import fit, takes_option
+from indus_prob.models.fitting import fit
+from indus_prob.models.registry import option_names
+from indus_prob.notes import Caution, attributed
 from indus_prob.report.document import Table
 from indus_prob.report.glyphs import Glyphs, find_glyphs
 
@@ -47,8 +49,8 @@ class Run:
         with warnings.catch_warnings(action="ignore", category=CorpusWarning):
             corpus = surrogate_corpus(self.seed) if name == SURROGATE else read_corpus(name, **options)
         for note in corpus.notes:
-            warning = "Warning: " * (corpus.synthetic or note.startswith("Warning: "))
-            self.notes.append(f"{warning}{corpus.name}: {note.removeprefix('Warning: ')}")
+            raised = corpus.synthetic and not isinstance(note, Caution)
+            self.notes.append(attributed(corpus.name, Caution(note) if raised else note))
         self.fingerprints[corpus.name] = corpus.fingerprint()
         return corpus
 
@@ -91,7 +93,7 @@ class Run:
         whole = intact(self.corpus)
         if len(whole) < len(self.corpus):
             self.notes.append(
-                f"Warning: {len(self.corpus) - len(whole):,} texts with gaps or doubtful signs are left out."
+                Caution(f"{len(self.corpus) - len(whole):,} texts with gaps or doubtful signs are left out.")
             )
         return whole
 
@@ -107,16 +109,16 @@ class Run:
 
     def removals(self) -> list[Table]:
         """The table of what cleaning removed, if there was any cleaning."""
+        if not self.cleaned.removals:
+            return []
         rows = [("as read", 0, len(self.raw)), *self.cleaned.removals]
-        return [Table("cleaning", "What each step of cleaning removed.", ("step", "removed", "remaining"), rows)] * (
-            len(rows) > 1
-        )
+        return [Table("cleaning", "What each step of cleaning removed.", ("step", "removed", "remaining"), rows)]
 
     def trainer(self, spec: Mapping[str, Any] | None = None, **changes: Any) -> Trainer:
         """Fits the config's model, or another."""
         options = {**(self.config["model"] if spec is None else spec), **changes}
         family = options.pop("family", None)
-        if takes_option(family, "seed"):
+        if "seed" in option_names(family):
             options.setdefault("seed", self.seed)
         return lambda corpus: fit(corpus, family, device=self.config["device"], **options)
 
@@ -139,10 +141,12 @@ class Run:
     def splits(self, corpus: Corpus) -> list[Split]:
         """The given folds, or shuffled ones, for `self.corpus` or `self.whole`."""
         spec = self.config["evaluation"]
-        if copies := int(repeated(corpus).sum()) * (not corpus.synthetic):
+        if not corpus.synthetic and (copies := int(repeated(corpus).sum())):
             self.notes.append(
-                f"Warning: {copies:,} texts repeat an earlier one, so a test text may also be a training text, which "
-                "flatters held-out figures. corpus.clean=[repeated] keeps one copy of each."
+                Caution(
+                    f"{copies:,} texts repeat an earlier one, so a test text may also be a training text, which "
+                    "flatters held-out figures. corpus.clean=[repeated] keeps one copy of each."
+                )
             )
         if corpus.signs.name == OPEN:
             self.notes.append("The open sign list is that of the whole corpus, so that all folds score the same signs.")

@@ -42,8 +42,7 @@ def run(job: Run) -> Report:
     report.findings += [
         f"The grammar derives {derived.sum():,} of {len(held):,} held-out texts. Its perplexity is "
         f"{shown(perplexity)}, and that of a modified Kneser-Ney trigram is {shown(baseline)}."
-        + _UNDERIVED
-        * (not derived.all()),
+        + ("" if derived.all() else _UNDERIVED),
         f"Probability lost to derivations that never end: {model.endless_mass:.6f}.",
     ]
     asked = spec["texts"] if isinstance(spec["texts"], list) else [spec["texts"]]

@@ -10,6 +10,7 @@ from indus_prob.analysis.intervals import Estimate
 from indus_prob.corpus.notation import escape
 from indus_prob.errors import check_fraction
 from indus_prob.inference.devices import to_host
+from indus_prob.notes import attributed
 from indus_prob.report import plots
 from indus_prob.report.document import Figure, Report, Signs, Table, shown
 from indus_prob.studies.context import Run
@@ -24,7 +25,9 @@ def run(job: Run) -> Report:
     report = Report(f"Credible intervals for {corpus.name}", notes=list(model.notes))
     bigram: Any = model if model.options.order == 2 else job.trainer(order=2)(corpus)
     if bigram is not model:
-        report.notes += [f"{note} (Of the order-2 model behind entropy and information.)" for note in bigram.notes]
+        report.notes += [
+            attributed("Of the order-2 model behind entropy and information", note) for note in bigram.notes
+        ]
     entropy, information = (Estimate(*interval) for interval in bigram.information(level, seed=job.seed))
     report.record("entropy_bits", entropy)
     report.record("mutual_information_bits", information)
@@ -85,10 +88,14 @@ def run(job: Run) -> Report:
             for order, axes in zip(range(model.options.order), panels, strict=False):
                 axes.set_prop_cycle(color=plots.COLOURS)
                 axes.plot(values[:, :, order].T, linewidth=0.7)
-                plots.label(axes, "draw" * (name != "discount"), title=f"{name}, order {order + 1}")
+                plots.label(axes, "" if name == "discount" else "draw", title=f"{name}, order {order + 1}")
 
     with report.section("Convergence") as blocks:
-        table = [(order, *row[:2], Estimate(*row[2:5]), *row[5:]) for order, rows in fits.items() for row in rows]
+        table = [
+            (order, row.parameter, row.order, Estimate(row.mean, row.low, row.high), row.r_hat, row.effective_draws)
+            for order, rows in fits.items()
+            for row in rows
+        ]
         blocks += [
             Figure("traces", "Each chain after its warm-up. They should overlap.", draw, (7, 3.4), synthetic),
             Table(

@@ -81,11 +81,17 @@ def _held_out(job: Run, orders: range, report: Report) -> list[Block]:
 
 def _criteria(job: Run, orders: range, report: Report) -> list[Block]:
     fits = [criteria(job.whole, order) for order in orders]
-    rows = [[fit.order, fit.log_likelihood, *(x for k in fit[3:] for x in (k, fit.aic(k), fit.bic(k)))] for fit in fits]
-    best = {
-        key: int(min(rows, key=lambda row: row[column])[0])
-        for key, column in (("aic", 3), ("bic", 4), ("lenient_aic", 6), ("lenient_bic", 7))
+    scores = {
+        "aic": [fit.aic(fit.parameters) for fit in fits],
+        "bic": [fit.bic(fit.parameters) for fit in fits],
+        "lenient_aic": [fit.aic(fit.nonzero_parameters) for fit in fits],
+        "lenient_bic": [fit.bic(fit.nonzero_parameters) for fit in fits],
     }
+    best = {key: orders[int(np.argmin(values))] for key, values in scores.items()}
+    rows = [
+        [fit.order, fit.log_likelihood, fit.parameters, aic, bic, fit.nonzero_parameters, lenient_aic, lenient_bic]
+        for fit, aic, bic, lenient_aic, lenient_bic in zip(fits, *scores.values(), strict=True)
+    ]
     report.metrics |= {f"{key}_order": order for key, order in best.items()}
     report.findings.append(
         f"AIC chooses order {best['aic']} and BIC order {best['bic']}; with only seen n-grams counted as parameters, "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from indus_prob.analysis.evaluation import cross_validate
+from indus_prob.notes import Caution
 from indus_prob.report import plots
 from indus_prob.report.document import Figure, Report, Table, shown
 from indus_prob.studies.context import Run
@@ -28,7 +29,7 @@ def run(job: Run) -> Report:
     if impossible := report.metrics["impossible_texts"]:
         report.findings.append(f"It is infinite because the model gives {impossible:,} held-out texts no probability.")
     if skips:
-        report.notes.append("Warning: signs not seen in training are skipped, which flatters the figure.")
+        report.notes.append(Caution("signs not seen in training are skipped, which flatters the figure."))
     folds = {
         f"fold {number}": bits.select(split.test).estimate(job.seed).map(np.exp2)
         for number, split in enumerate(splits, 1)

@@ -7,10 +7,10 @@ from device_guard import GPUS, OnlyOn
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import indus_prob as ip
-from indus_prob.inference import kernels
-from indus_prob.inference.circuit import Circuit
+from indus_prob.inference.backoff import kernels
+from indus_prob.inference.backoff.circuit import Circuit
+from indus_prob.inference.backoff.islands import plan
 from indus_prob.inference.devices import find_device, in_chunks
-from indus_prob.inference.islands import plan
 from indus_prob.inference.lattice import GapKind, Lattice
 
 TRAINING = ["a b c", "c a", "b b a c"]
@@ -30,9 +30,9 @@ def test_kernels_stay_on_the_device_and_read_nothing_back(order, dense):
     with FakeTensorMode(allow_non_fake_inputs=True), OnlyOn():
         automaton.expand(2**20 if dense else 0)
         assert automaton(stream).shape == (8,)
-        assert kernels.solve_lone_gaps(automaton, lone, 3, 2).fills.shape == (2, 1, 3)
-        assert kernels.solve(automaton, circuit, wide, 3, 2).candidates.shape == (2, 3, 2)
-        assert kernels.sample(automaton, circuit, wide, uniform).fills.shape == (2, 3, 7)
+        assert kernels.solve_lone_gaps(automaton, lone, 3, 2).readings.fills.shape == (2, 1, 3)
+        assert kernels.solve(automaton, circuit, wide, 3, 2).marginals.candidates.shape == (2, 3, 2)
+        assert kernels.sample(automaton, circuit, wide, uniform).readings.fills.shape == (2, 3, 7)
 
 
 def test_the_guard_catches_a_stray_tensor():

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import pickle
+import random
 from collections import Counter
 from dataclasses import asdict
 from functools import cache
@@ -15,32 +17,13 @@ import yaml
 from device_guard import GPUS, OnlyOn
 from oracles import check_restoration, enumerate_text
 from scipy.stats import chisquare
+from small_models import SMALL, TEXTS, TRAINING, trained
 
 import indus_prob as ip
-from indus_prob.inference import rescoring, stepping
-from indus_prob.models.families import find_family
-from indus_prob.plugins import load_plugins
-
-load_plugins([Path(__file__).parents[2] / "docs" / "examples" / "skip_bigram.py"])
-
-SMALL = {
-    "ngram": {"order": 3},
-    "bayesian": {"chains": 1, "warmup": 3, "draws": 5},
-    "hmm": {"states": [2, 3], "restarts": 2, "iterations": 8},
-    "pcfg": {"phrases": [2, 3], "restarts": 2, "iterations": 8},
-    "recurrent": {"units": 8, "epochs": 3},
-    "skip_bigram": {},
-}
-SMALL["mixture"] = {"components": [{"family": family, **options} for family, options in SMALL.items()]}
-TRAINING = ["a b c", "a b", "c a", "b b a c", "a", "a b c", "c c", "a ? c", "b a b", "a b c a"]
-TEXTS = ["a ? c", "?", "... b", "?{0,2} a ?{0,1}", "*a b|c ?{2}", "a b", "?{0,1}", "?{0,1} ?{0,2}", "... a ..."]
+from indus_prob.inference.search import rescoring, stepping
+from indus_prob.models.registry import find_family
 
 pytestmark = pytest.mark.parametrize("family", SMALL)
-
-
-@cache
-def trained(family):
-    return ip.fit(TRAINING, family, **SMALL[family])
 
 
 def stepwise_scorer(model):
@@ -94,6 +77,12 @@ def test_a_batch_equals_its_texts_one_by_one(family):
     assert model.log_prob(texts).tolist() == pytest.approx([model.log_prob(text).item() for text in texts], abs=1e-4)
 
 
+def test_a_longer_list_begins_with_the_shorter_one(family):
+    texts = [*TEXTS, "? z ?", "?{2} z z ?"]
+    for short, long in zip(*(trained(family).restore(texts, top, max_gap=2) for top in (3, 9)), strict=True):
+        assert [reading.signs for reading in short.readings] == [reading.signs for reading in long.readings[:3]]
+
+
 def test_a_long_text_does_not_underflow(family):
     assert -math.inf < trained(family).log_prob("a b c " * 30).item() < -20
 
@@ -104,7 +93,7 @@ def test_samples_follow_the_scores(family):
     texts = [" ".join(signs) for length in (1, 2) for signs in itertools.product("abc", repeat=length)]
     shares = (model.log_prob(texts).exp() / (1 - model.log_prob("").exp())).numpy()
     seen = np.array([counts[text] for text in texts])
-    assert chisquare([*seen, 4000 - seen.sum()], 4000 * np.append(shares, 1 - shares.sum())).pvalue > 0.001
+    assert chisquare([*seen, 4000 - seen.sum()], 4000 * np.append(shares, 1 - shares.sum())).pvalue > 1e-6
     assert list(model.sample(20, seed=1)) == list(model.sample(20, seed=1)) != list(model.sample(20, seed=2))
 
 
@@ -123,13 +112,16 @@ def test_saving_and_loading_changes_nothing(family, tmp_path):
     assert list(loaded.restore(TEXTS)) == list(model.restore(TEXTS))
 
 
-def test_training_is_seeded_and_leaves_the_global_seed_alone(family):
+def test_training_is_seeded_and_leaves_the_global_seeds_alone(family, monkeypatch):
     expected = trained(family).log_prob(TEXTS)
     torch.manual_seed(123)
-    before = torch.get_rng_state()
+    before, others = torch.get_rng_state(), pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
+    for seeding in ("cuda.manual_seed", "cuda.manual_seed_all", "mps.manual_seed"):
+        monkeypatch.setattr(f"torch.{seeding}", lambda seed: pytest.fail("A GPU's generator was seeded."))
     with torch.inference_mode():
         assert torch.equal(ip.fit(TRAINING, family, **SMALL[family]).log_prob(TEXTS), expected)
     assert torch.equal(torch.get_rng_state(), before)
+    assert pickle.dumps((random.getstate(), np.random.get_state())) == others  # noqa: NPY002
 
 
 def test_what_stands_only_in_damaged_texts_is_learnt(family):

@@ -18,7 +18,7 @@ from safetensors.torch import save_file
 
 import indus_prob as ip
 from indus_prob.corpus.surrogate import surrogate_corpus
-from indus_prob.models.storage import FORMAT_VERSION
+from indus_prob.models.container import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ARPA = """

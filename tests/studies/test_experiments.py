@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import shutil
 from pathlib import Path
 
 import pytest
@@ -264,7 +263,6 @@ def test_figures_draw_glyphs_when_the_user_has_the_font(run, small, monkeypatch)
         ("experiment=atlas corpus=surrogate", "no damaged line"),
         ("paper", "key=value"),
         ("output=empty.txt/a", "output=FOLDER"),
-        *[("-m launcher=slurm", "sbatch")] * (not shutil.which("sbatch")),
     ],
 )
 def test_a_mistake_gets_one_message(command, write, overrides, message):

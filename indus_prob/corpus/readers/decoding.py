@@ -12,6 +12,7 @@ from typing import IO
 
 from indus_prob import limits
 from indus_prob.corpus.readers.source import Source
+from indus_prob.notes import Caution
 
 _BLOCK_BYTES = 2**17
 _MARKS = (
@@ -162,7 +163,7 @@ def _guess_code_page(data: bytes, source: Source) -> str:
     if best is None or b"\0" in data:
         raise source.error("this is not text in a known encoding. Save it as UTF-8, or name its --encoding")
     source.notes.append(
-        f"Warning: the file is not UTF-8 and was read as {best.encoding}. If letters look wrong, name its --encoding."
+        Caution(f"the file is not UTF-8 and was read as {best.encoding}. If letters look wrong, name its --encoding.")
     )
     return best.encoding
 

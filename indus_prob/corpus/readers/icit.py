@@ -21,10 +21,12 @@ def read_row(place: int, row: Mapping[str, str], source: Source) -> Row:
     stored_first, body, stored_last = parts.groups()
     signs = re.findall(r"\d{3}", body)
     broken = f"?{{0,{source.options.max_gap}}}"
+    tokens = [sign for sign in reversed(signs) if sign != _BLANK_SPACE]
     # An edge with no mark is not known to be intact, so it counts as broken.
-    tokens = [broken] * (stored_last != "+")
-    tokens += [sign for sign in reversed(signs) if sign != _BLANK_SPACE]
-    tokens += [broken] * (stored_first != "+")
+    if stored_last != "+":
+        tokens.insert(0, broken)
+    if stored_first != "+":
+        tokens.append(broken)
     metadata = {
         "cisi": row["cisi"].strip("-"),
         "site": row["site"],

@@ -7,6 +7,7 @@ import numpy as np
 
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers.source import Rows, Source
+from indus_prob.notes import Caution
 
 _BLANKS = " \t,\x0c\x1a\xa0\u200b\u3000"
 _MAX_TITLE_LINES = 5
@@ -58,6 +59,8 @@ def _warn_of_line_numbers(texts: list[str], source: Source) -> None:
     numbers = [int(match[1]) for match in firsts if match]
     if len(numbers) == len(firsts) >= 4 and set(np.diff(numbers)) == {1}:
         source.notes.append(
-            "Warning: the lines begin with consecutive numbers, which were read as signs. "
-            "If they are ids, put a tab after each and give --id-column 1."
+            Caution(
+                "the lines begin with consecutive numbers, which were read as signs. "
+                "If they are ids, put a tab after each and give --id-column 1."
+            )
         )

@@ -11,6 +11,7 @@ from indus_prob.corpus.readers import icit, m77
 from indus_prob.corpus.readers.layout import Layout, field_name, find_layout, named_header
 from indus_prob.corpus.readers.source import Row, Source, flag
 from indus_prob.limits import MAX_LINE_CHARACTERS
+from indus_prob.notes import Caution
 
 NumberedCells = tuple[int, list[str]]
 _SAMPLE_ROWS = 200
@@ -18,7 +19,7 @@ _SPREADSHEET_ERRORS = frozenset(("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!",
 _GUARD = re.compile(r"^'(?=[=+@-])")
 """What our own CSV files put before a cell that a spreadsheet would run as a formula."""
 _SPACE_IN_NAME = re.compile(r"(?<=[^\s|,?}.…])\s+(?=[^\s|?*.…])")
-_RUNS_ON = "Warning: cells to the right of the last heading were read as further signs. If they are not, give them one."
+_RUNS_ON = Caution("cells to the right of the last heading were read as further signs. If they are not, give them one.")
 
 
 class DateCell(str):
@@ -177,5 +178,5 @@ def _as_one_sign(cell: str, source: Source) -> str:
     """Where each sign has a cell, a name such as `big fish` is not two signs."""
     if not _SPACE_IN_NAME.search(cell) or isinstance(cell, DateCell) or is_numbered_text(cell):
         return cell
-    source.note_once("Warning: each cell was read as one sign, with _ for the spaces in its name.")
+    source.note_once(Caution("each cell was read as one sign, with _ for the spaces in its name."))
     return _SPACE_IN_NAME.sub("_", cell)

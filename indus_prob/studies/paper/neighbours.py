@@ -95,10 +95,8 @@ def matrix(study: Study) -> list[Block]:
 def neighbours(study: Study) -> list[Block]:
     """Rows and columns of the matrix."""
     first, last = edge_counts(study.corpus)
-    befores, afters = (
-        _paper_or(study, "267 391 293 99 123", ranked(first)[:5]),
-        _paper_or(study, "342 176 211", ranked(last)[:3]),
-    )
+    befores = _paper_or(study, "267 391 293 99 123", ranked(first)[:5])
+    afters = _paper_or(study, "342 176 211", ranked(last)[:3])
     seen = ranked(study.counts)[:1000]
     rows, columns = study.after(befores)[:-1, :-1], study.after(seen)[:-1, afters].T
     panels: list[tuple[str, Ints, Floats]] = [

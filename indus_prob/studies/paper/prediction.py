@@ -5,7 +5,7 @@ import numpy as np
 from indus_prob.analysis import evaluation
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.errors import check_whole
-from indus_prob.models.ngram.chain import SRILM_DEFAULTS
+from indus_prob.families.ngram.model import SRILM_DEFAULTS
 from indus_prob.progress import track
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Table, shown
@@ -34,10 +34,12 @@ def perplexity(study: Study) -> list[Block]:
         )
         for key, value in zip(("cross_entropy_bits", "perplexity_all_signs"), row[2:], strict=False):
             study.record(f"{key}_{order}", value, beyond_pairs=True)
-        rows.append(row + [float(_PAPER[order])] * study.is_ebuds)
+        if study.is_ebuds:
+            row.append(float(_PAPER[order]))
+        rows.append(row)
     skipping, scoring = series[_SKIPPING], series[_SCORING]
     study.report.findings.append(
-        f"Held-out perplexity{' (synthetic)' * study.synthetic} is {shown(skipping[1].value)} at order 1 and "
+        f"Held-out perplexity{study.mark} is {shown(skipping[1].value)} at order 1 and "
         f"{shown(skipping[2].value)} at order 2 by the paper's convention, and {shown(scoring[1].value)} and "
         f"{shown(scoring[2].value)} with every sign scored."
     )
@@ -57,9 +59,9 @@ def perplexity(study: Study) -> list[Block]:
         plots.label(axes, "order", "perplexity")
         axes.legend()
 
-    columns = ["order", _SKIPPING, "its cross-entropy, bits", _SCORING, "and its cross-entropy"] + [
-        "paper"
-    ] * study.is_ebuds
+    columns = ["order", _SKIPPING, "its cross-entropy, bits", _SCORING, "and its cross-entropy"]
+    if study.is_ebuds:
+        columns.append("paper")
     return [
         "Perplexity is the number of equally likely signs that a model is in effect choosing among. The paper used "
         "SRILM's defaults, which drop longer n-grams that are seen once, and skip test signs that were not seen in "
@@ -86,11 +88,12 @@ def sensitivity(study: Study) -> list[Block]:
     remark = "It depends on details that the paper leaves open, and is not accuracy: see its section."
     study.compare("sensitivity_percent", "Sensitivity, %", mean["sensitivity"], "74 ± 2", remark, beyond_pairs=True)
     study.record("sensitivity_deviation_percent", float(hits.std(ddof=1)), beyond_pairs=True)
-    for name in ("with_crossing", "top_1", "top_5", "set_size"):
-        study.record(f"sensitivity_{name}" + "_percent" * (name != "set_size"), mean[name], beyond_pairs=True)
+    for name in ("with_crossing", "top_1", "top_5"):
+        study.record(f"sensitivity_{name}_percent", mean[name], beyond_pairs=True)
+    study.record("sensitivity_set_size", mean["set_size"], beyond_pairs=True)
     finding = (
         f"A deleted sign is among the candidates under 90% of the probability {mean['sensitivity']:.1f}% of the "
-        f"time{' (synthetic)' * study.synthetic}, but those are {mean['set_size']:.0f} signs on average. The first "
+        f"time{study.mark}, but those are {mean['set_size']:.0f} signs on average. The first "
         f"candidate is right {mean['top_1']:.1f}% of the time."
     )
     study.report.findings.append(finding)

@@ -23,7 +23,7 @@ def corpus_and_lengths(study: Study) -> list[Block]:
     study.compare("longest_text", "Signs in the longest text", int(corpus.lengths.max()), "14", beyond_pairs=True)
     size = f"{len(corpus):,} texts hold {len(corpus.codes):,} signs, of which {distinct:,} are distinct."
     study.report.findings.append(size)
-    corpora = {corpus.name + " (synthetic)" * study.synthetic: corpus}
+    corpora = {corpus.title: corpus}
     remark = ""
     try:
         corpora = _stages(study.concordance()) | corpora

@@ -16,6 +16,7 @@ from indus_prob.corpus.surrogate import has_ebuds_pairs
 from indus_prob.errors import NotApplicable
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
+from indus_prob.notes import Caution
 from indus_prob.report.document import Report, Signs, shown
 from indus_prob.studies.context import Run
 
@@ -39,7 +40,7 @@ class Study:
         changes = [f"{key}={own}" for key, own in self.job.config["model"].items() if own != _PAPER_MODEL.get(key)]
         self.paper_model = not changes
         if changes:
-            self.report.notes.append(f"Warning: the model is not the paper's, since it has {', '.join(changes)}.")
+            self.report.notes.append(Caution(f"the model is not the paper's, since it has {', '.join(changes)}."))
 
     @cached_property
     def is_ebuds(self) -> bool:
@@ -91,6 +92,11 @@ class Study:
         """Sign ids as a cell."""
         return Signs(" ".join(self.names[sign] for sign in signs))
 
+    @property
+    def mark(self) -> str:
+        """What follows a figure that is not real for the surrogate."""
+        return " (synthetic)" if self.synthetic else ""
+
     def paper(self, sentence: str) -> str:
         """Something to say only of the paper's corpus."""
         return f" {sentence}" if self.is_ebuds else ""
@@ -98,7 +104,8 @@ class Study:
     def record(self, key: str, value: Any, beyond_pairs: bool = False) -> None:
         """A metric. One that rests on more than the pair counts is not real for the surrogate."""
         self.report.metrics[key] = value
-        self.synthetic_keys += [key] * (beyond_pairs and self.synthetic)
+        if beyond_pairs and self.synthetic:
+            self.synthetic_keys.append(key)
 
     def compare(
         self, key: str, label: str, value: Any, paper: str, remark: str = "", beyond_pairs: bool = False

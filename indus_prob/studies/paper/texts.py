@@ -10,7 +10,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.errors import NotApplicable
 from indus_prob.models.results import GapPosterior
 from indus_prob.report.document import Block, Signs, Table
-from indus_prob.report.rows import cited
+from indus_prob.rows import cited
 from indus_prob.studies.paper.study import Study
 
 _GENERATED = 1000
@@ -59,7 +59,7 @@ def restoration(study: Study) -> list[Block]:
         Table(
             "restored_deletions",
             "Deleted signs. The id is Mahadevan's text number, and after the point the side and line.",
-            ("id", "text", "deleted", "its rank", "rank if held out" + " (synthetic)" * study.synthetic, "candidates"),
+            ("id", "text", "deleted", "its rank", f"rank if held out{study.mark}", "candidates"),
             rows,
             12,
         ),
@@ -115,7 +115,12 @@ def _doubts(study: Study, lines: Corpus) -> Iterator[tuple[Any, ...]]:
             if possible or not token.isdecimal():
                 (result,) = study.model.restore(_blanked(tokens, place, "?{0,1}" if place == len(tokens) - 1 else "?"))
                 gap = next(gap for gap in result.gaps if gap.position == place)
-                yield (label, _blanked(tokens, place), token + " (perhaps doubtful)" * bool(possible), _candidates(gap))
+                yield (
+                    label,
+                    _blanked(tokens, place),
+                    f"{token} (perhaps doubtful)" if possible else token,
+                    _candidates(gap),
+                )
 
 
 def most_probable(study: Study) -> list[Block]:
@@ -131,7 +136,8 @@ def most_probable(study: Study) -> list[Block]:
         parallels = study.evidence.parallels(signs, 20) if study.evidence else []
         for parallel in [p for p in parallels if p.distance == parallels[0].distance][:6]:
             rows.append([*row, Signs(parallel.text), cited(parallel.ids), parallel.distance])
-        rows += [[*row, "", "", None]] * (not parallels)
+        if not parallels:
+            rows.append([*row, "", "", None])
     if study.evidence is None:
         study.report.left_out.append(
             ("The closest attested texts", "This needs real texts: run `indus-prob data fetch m77`.")

@@ -1,0 +1,112 @@
+"""Models of any families, averaged sign by sign."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import softmax
+from torch import Tensor, nn
+
+from indus_prob.arrays import Floats
+from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.signs import SignList
+from indus_prob.errors import InputError, check_fraction
+from indus_prob.inference.search import stepping
+from indus_prob.inference.search.stepping import State
+from indus_prob.models.base import Model
+from indus_prob.models.encoding import encode
+from indus_prob.models.fitting import fit
+from indus_prob.models.registry import build, option_names
+from indus_prob.models.training import hold_out
+from indus_prob.notes import attributed
+from indus_prob.progress import track
+
+DEFAULT_COMPONENTS = (
+    {"family": "bayesian", "warmup": 25, "draws": 100},
+    {"family": "hmm", "states": 48},
+    {"family": "recurrent", "restarts": 4},
+)
+
+
+class Mixture(Model, family="mixture"):
+    """The weights are fitted on held-out training texts, and then each component learns again from all."""
+
+    weights: Tensor
+
+    @dataclass(frozen=True)
+    class Options:
+        components: Sequence[Mapping[str, Any] | str] = DEFAULT_COMPONENTS
+        """Each a family's name, or a mapping with `family` and that family's options."""
+        held_out: float = 0.15
+        seed: int = 0
+
+        def __post_init__(self) -> None:
+            check_fraction("held_out", self.held_out)
+            listed = self.components if isinstance(self.components, list | tuple) else ()
+            specs = [{"family": spec} if isinstance(spec, str) else spec for spec in listed]
+            if not specs or not all(isinstance(spec, Mapping) and "family" in spec for spec in specs):
+                raise InputError('components must be a list such as ["hmm", {"family": "ngram", "order": 3}].')
+            if any(spec.get("unseen") == "skip" for spec in specs):
+                raise InputError(
+                    "A component that skips unseen signs would flatter the mixture. Leave out unseen=skip."
+                )
+            object.__setattr__(self, "components", tuple(map(dict, specs)))
+
+    def __init__(self, signs: SignList, options: Options) -> None:
+        super().__init__(signs, options)
+        self.components = nn.ModuleList(build(family, signs, own) for family, own in self._specs())
+        self.register_buffer("weights", torch.zeros(0))
+
+    def _specs(self) -> list[tuple[str, dict[str, Any]]]:
+        specs = []
+        for index, spec in enumerate(self.options.components):
+            own = {name: value for name, value in spec.items() if name != "family"}
+            seed = {"seed": self.options.seed + index} if "seed" in option_names(spec["family"]) else {}
+            specs.append((spec["family"], seed | own))
+        return specs
+
+    def learn(self, corpus: Corpus) -> None:
+        fitted, held = hold_out(corpus, self.options.held_out, self.options.seed)
+        lattice, scores, components = encode(held, self.signs), [], []
+        for family, options in track(self._specs(), "mixture"):
+            trial = fit(fitted, family, device=self.device, **options)
+            with torch.no_grad():
+                scores.append(stepping.score(trial, lattice, self.device, self.budget))
+            components.append(fit(corpus, family, device=self.device, **options))
+        weights = mixing_weights(np.array(scores, np.float64))
+        self.components, self.weights = nn.ModuleList(components), torch.from_numpy(weights).float()
+        shares = ", ".join(f"{model.family} {weight:.2f}" for model, weight in zip(components, weights, strict=True))
+        self.notes.append(f"Weights fitted on {len(held):,} held-out training texts: {shares}.")
+        self.notes += [
+            attributed(f"Of its {model.family} component", note) for model in components for note in model.notes
+        ]
+
+    def _each(self, state: State) -> list[tuple[Any, State]]:
+        return list(zip(self.components, state, strict=True))
+
+    def start(self) -> State:
+        return tuple(model.start() for model in self.components)  # type: ignore[operator]
+
+    def advance(self, state: State, signs: Tensor) -> State:
+        return tuple(model.advance(own, signs) for model, own in self._each(state))
+
+    def predict(self, state: State) -> Tensor:
+        return self._mixed([model.predict(own) for model, own in self._each(state)])
+
+    def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
+        return self._mixed([model.weigh(own, rows, symbols) for model, own in self._each(state)])
+
+    def _mixed(self, log_probs: list[Tensor]) -> Tensor:
+        return (torch.stack(log_probs, -1) + self.weights.log()).logsumexp(-1)
+
+
+def mixing_weights(log_probs: Floats) -> Floats:
+    """The weights under which `[components, events]` are likeliest, by EM, with one more event for each component."""
+    log_probs = log_probs[:, log_probs.max(0) > -np.inf]
+    weights = np.full(len(log_probs), 1 / len(log_probs))
+    for _ in range(500):
+        counts = softmax(log_probs + np.log(weights)[:, None], 0).sum(1) + 1
+        weights = counts / counts.sum()
+    return weights

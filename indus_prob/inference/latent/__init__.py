@@ -1,0 +1,1 @@
+"""The engine of models with hidden structure: the forward and inside passes."""

@@ -1,0 +1,42 @@
+"""What a reader, a model or a report has to say beside its results. A plain string is a note."""
+
+from collections.abc import Iterable
+
+_LABEL = "Warning: "
+
+
+class Caution(str):
+    """A note that a user must not miss, because a result may be wrong. It prints with `Warning:` before its text."""
+
+    def __new__(cls, text: str) -> "Caution":
+        return super().__new__(cls, _LABEL + text)
+
+    def __getnewargs__(self) -> tuple[str]:
+        return (self.text,)
+
+    @property
+    def text(self) -> str:
+        """What it says."""
+        return self.removeprefix(_LABEL)
+
+
+def cautions(notes: Iterable[str]) -> list[Caution]:
+    """Those that are cautions."""
+    return [note for note in notes if isinstance(note, Caution)]
+
+
+def plain_notes(notes: Iterable[str]) -> list[str]:
+    """Those that are not."""
+    return [note for note in notes if not isinstance(note, Caution)]
+
+
+def attributed(source: str, note: str) -> str:
+    """A note of the same kind, which says what it is about."""
+    if isinstance(note, Caution):
+        return Caution(f"{source}: {note.text}")
+    return f"{source}: {note}"
+
+
+def read_notes(printed: Iterable[str]) -> list[str]:
+    """Notes from their printed form, which is how files hold them."""
+    return [Caution(note.removeprefix(_LABEL)) if note.startswith(_LABEL) else note for note in printed]

@@ -1,0 +1,68 @@
+"""Opening the model and the corpora that a request names."""
+
+from pathlib import Path
+
+from indus_prob.analysis.conformal import calibrate, refit_calibrated, threshold
+from indus_prob.analysis.evidence import Evidence
+from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.loading import read_corpus
+from indus_prob.corpus.registry import DATASETS
+from indus_prob.corpus.signs import check_same_list
+from indus_prob.inference.devices import to_host
+from indus_prob.models.base import Model
+from indus_prob.models.storage import load_model
+from indus_prob.notes import Caution, cautions
+from indus_prob.restoration.request import Request
+from indus_prob.restoration.restorer import Restorer
+
+
+def open_request(request: Request) -> Restorer:
+    """Whatever a user should know of this goes into the model's notes."""
+    model = load_model(request.model, device=request.device, signs=request.reading.signs)
+    check_same_list(request.reading.signs or model.signs.name, model.signs.name, "The input")
+    turned = model.provenance.get("reading", {}).get("direction") == "reversed"
+    if turned and request.input and request.input not in DATASETS and not request.reading.direction:
+        model.notes.append(
+            Caution(
+                f"the model's corpus was written last sign first, but {request.input} is taken to be in reading "
+                "order. Give --direction reversed or --direction reading."
+            )
+        )
+    if request.memory is not None:
+        model.memory_budget = request.memory * 2**20
+    if request.coverage is not None:
+        model = _calibrated(model, request, request.coverage)
+    evidence = Evidence(_read_for(model, request.evidence, request)) if request.evidence else None
+    return Restorer(request, model, evidence)
+
+
+def _calibrated(model: Model, request: Request, coverage: float) -> Model:
+    if request.calibration:
+        model = calibrate(model, _read_for(model, request.calibration, request))
+    elif not len(model.calibration):
+        model = refit_calibrated(model)
+    if not threshold(to_host(model.calibration), coverage):
+        model.notes.append(
+            Caution(f"the calibration texts cannot support a coverage of {coverage}, so each set holds every sign.")
+        )
+    return model
+
+
+def _read_for(model: Model, name: str, request: Request) -> Corpus:
+    """A further corpus. If it is the input, or what the model was trained on, it is read as that was."""
+    if name in DATASETS:
+        check_same_list(DATASETS[name].signs or model.signs.name, model.signs.name, name)
+    known = [
+        (model.provenance.get("corpus"), model.provenance.get("reading", {})),
+        (request.input, request.reading.given()),
+    ]
+    same = [options for other, options in known if other and Path(other).resolve() == Path(name).resolve()]
+    inherited = {key: value for options in same for key, value in options.items()}
+    corpus = read_corpus(name, **{"separator": model.signs.separator, **inherited, "signs": model.signs.name})
+    doubts = [caution.text for caution in cautions(corpus.notes)]
+    if not same and name not in DATASETS and any(options.get("direction") == "reversed" for _, options in known):
+        doubts.append("it is taken to be in reading order, unlike the input or the model's corpus.")
+    model.notes += [Caution(f"{name}: {doubt}") for doubt in doubts]
+    if doubts and not same:
+        model.notes.append(Caution(f"no flag applies to {name}. `indus-prob corpus --output` can rewrite it by them."))
+    return corpus

@@ -1,0 +1,39 @@
+"""The one record of what a user asks of `restore` or `score`."""
+
+from dataclasses import dataclass, field
+
+from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT
+from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.errors import InputError, check_fraction, check_whole
+from indus_prob.limits import MAX_READINGS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The flags of `indus-prob restore`. With no `top`, they are those of `score`."""
+
+    input: str | None = None
+    """A path or a registered name, or None for texts that were typed in."""
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    model: str | None = None
+    device: str = "cpu"
+    memory: int | None = None
+    top: int | None = None
+    candidates: int | None = None
+    doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+    coverage: float | None = None
+    calibration: str | None = None
+    evidence: str | None = None
+    interval: float | None = None
+    samples: int = 0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.top is not None:
+            check_whole("--top", self.top, 1, MAX_READINGS)
+        if self.memory is not None:
+            check_whole("--memory", self.memory, 1)
+        if self.coverage is not None:
+            check_fraction("--coverage", self.coverage)
+        elif self.calibration:
+            raise InputError("--calibration serves --coverage. Add --coverage 0.9, or leave it out.")

@@ -1,0 +1,1 @@
+"""Hydra's plumbing: launching, jobs and their folders, sweeps, and resuming."""

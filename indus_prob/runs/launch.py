@@ -1,0 +1,158 @@
+"""Handing a command line to Hydra, and getting back what it did."""
+
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.conf import HydraConf
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from indus_prob.errors import InputError
+from indus_prob.files import write_json
+from indus_prob.report.document import Report
+from indus_prob.runs import workarounds
+from indus_prob.runs.naming import STATUS
+from indus_prob.runs.overrides import with_paths_quoted
+from indus_prob.runs.planning import Plan, planning
+
+_EXTRAS = {"joblib": ("joblib", "joblib"), "submitit": ("submitit", "slurm"), "slurm": ("submitit", "slurm")}
+
+
+@dataclass
+class Outcome:
+    """A single run has a folder and a report. A sweep's plan has jobs. `--cfg` and the like have neither."""
+
+    plan: Plan
+    folder: Path | None = None
+    report: Report | None = None
+    crash: str | None = None
+    """What the launcher raised, as it does when a job's process dies."""
+    mistake: InputError | None = None
+    """Kept from Hydra, which would add a message of its own."""
+
+
+def launch(arguments: Sequence[str]) -> Outcome:
+    """Run `indus-prob run ARGUMENTS`."""
+    _register_experiments()
+    _check_launcher(arguments)
+
+    def job(composed: DictConfig) -> None:
+        _job(composed, outcome)
+
+    with (
+        planning() as plan,
+        workarounds.command_line(with_paths_quoted(arguments)),
+        workarounds.help_as_text(),
+        workarounds.waiting_for_every_job(),
+    ):
+        outcome = Outcome(plan)
+        try:
+            hydra.main("pkg://indus_prob.conf", "config", "1.3")(job)()
+        except (HydraException, OmegaConfBaseException) as error:
+            raise _config_error(error) from None
+        except OSError as error:
+            if error.filename is None and not plan.jobs:
+                raise
+            raise InputError(
+                f"Cannot run in {error.filename or 'that folder'}: {error}. Choose another with output=FOLDER."
+            ) from error
+        except Exception as error:
+            if not plan.jobs:
+                raise
+            outcome.crash = f"{type(error).__name__}: {error}"
+    if outcome.mistake:
+        raise outcome.mistake
+    return outcome
+
+
+def _check_launcher(arguments: Sequence[str]) -> None:
+    for argument in arguments:
+        named = re.fullmatch(r"(?:hydra/)?launcher=(joblib|submitit|slurm).*", argument)
+        if named and not _installed(f"hydra_plugins.hydra_{_EXTRAS[named[1]][0]}_launcher"):
+            raise InputError(
+                f"{argument} needs indus-prob's `{_EXTRAS[named[1]][1]}` extra. Install that, or leave it out."
+            )
+        if named and "slurm" in argument and not shutil.which("sbatch") and "--cfg" not in arguments:
+            raise InputError(
+                f"{argument} needs Slurm's sbatch on the PATH. To rehearse here, use launcher=submitit_local."
+            )
+
+
+def _installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ModuleNotFoundError:
+        return False
+
+
+def _config_error(error: Exception) -> InputError:
+    if isinstance(error, MissingMandatoryValue):
+        return InputError(f"This experiment needs a value for {error.full_key}. Add {error.full_key}=VALUE.")
+    message = str(error).partition("Config search path:")[0].partition("See https")[0]
+    message = " ".join(message.replace("\n\t", ", ").replace(":,", ":").replace("\n", ". ").split()).replace(". .", ".")
+    if "Could not find 'model/" in message:
+        return InputError(
+            f"{message.rstrip('. ')}. For your own family, put its YAML file in DIR/model/ and add --config-dir DIR."
+        )
+    return InputError(f"{message.rstrip('. ')}. `indus-prob run --cfg job` shows the keys; write each as key=value.")
+
+
+@cache
+def _register_experiments() -> None:
+    for path in files("indus_prob.experiments").iterdir():
+        if path.name.endswith(".yaml"):
+            node = OmegaConf.create(path.read_text(encoding="utf-8"))
+            ConfigStore.instance().store(path.name.removesuffix(".yaml"), node, "experiment", "_global_")
+
+
+def _job(composed: DictConfig, outcome: Outcome) -> None:
+    """A sweep's job may be in another process, and so tells how it ended in a file."""
+    from indus_prob.runs.job import Status, run_in_sweep, run_job  # slow, and `--cfg` needs no torch
+
+    runtime = HydraConfig.get()
+    folder = Path(runtime.runtime.output_dir)
+    if runtime.mode != RunMode.MULTIRUN:
+        try:
+            _check_not_for_slurm(runtime)
+            outcome.folder, outcome.report = folder, run_job(_resolved(composed, runtime.overrides.task), folder)
+        except InputError as error:
+            outcome.mistake = error
+        return
+    try:
+        status = run_in_sweep(_resolved(composed, runtime.overrides.task), folder)
+    except InputError as error:
+        status = Status("failed", str(error), bad_input=True)
+    write_json(folder / STATUS, status._asdict())
+    print(f"Job {runtime.job.num + 1} {status.state}: {folder.name}", file=sys.stderr, flush=True)
+
+
+def _check_not_for_slurm(runtime: HydraConf) -> None:
+    if runtime.launcher["_target_"].endswith("SlurmLauncher"):
+        raise InputError(
+            "Hydra hands only sweeps to Slurm, so this would run here, on the login node. Add -m, which submits "
+            "it as a sweep of one job."
+        )
+
+
+def _resolved(composed: DictConfig, overrides: Sequence[str]) -> Any:
+    try:
+        config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise _config_error(error) from None
+    for argument in overrides:
+        if (group := re.split(r"[.=]", argument.lstrip("+~"))[0]) in config["unused"]:
+            raise InputError(f"The experiment {config['study']} does not use {group}. Leave out {argument}.")
+    return config

@@ -1,0 +1,39 @@
+"""The folders of runs and jobs. The same settings always get the same folder, which is how a sweep resumes."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+NO_BEARING = ("output", "threads", "headline")
+"""Config keys that change no result, and so never cause a finished job to run again."""
+PROVENANCE, STATUS, ERROR = "provenance.json", "status.json", "error.txt"
+
+_NO_BEARING = re.compile(rf"[+~]*(launcher|{'|'.join(NO_BEARING)}|hydra[./].*?)=")
+
+
+def bearing(overrides: Sequence[str]) -> list[str]:
+    """The overrides that can change a result."""
+    return [argument for argument in overrides if not _NO_BEARING.match(argument)]
+
+
+def job_name(overrides: Sequence[str]) -> str:
+    """A job's folder inside its sweep's."""
+    settings = sorted(argument for argument in bearing(overrides) if not argument.startswith("experiment="))
+    return re.sub(r"[^A-Za-z0-9_.=]+", "-", f"{'-'.join(settings)[:90]}-{_digest(overrides)}").lstrip("-.")
+
+
+def _digest(overrides: Sequence[str]) -> str:
+    return hashlib.sha256("\n".join(sorted(bearing(overrides))).encode()).hexdigest()[:8]
+
+
+def _folder(output: str | None, study: str, name: str) -> str:
+    return str(Path(str(output)).expanduser() if output else Path("outputs", str(study), name))
+
+
+# A launcher's workers need these too, and get them by importing this module.
+OmegaConf.register_new_resolver("indus_prob.folder", _folder, replace=True)
+OmegaConf.register_new_resolver("indus_prob.job", job_name, replace=True)
+OmegaConf.register_new_resolver("indus_prob.sweep", lambda task: f"sweep-{_digest(task)}", replace=True, use_cache=True)

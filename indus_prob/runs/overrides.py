@@ -1,0 +1,48 @@
+"""Writing Hydra's overrides so that they mean exactly one value."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from indus_prob.restoration.request import Request
+
+_PATH_KEYS = ("corpus.path", "output", "evaluation.folds_file", "model.grammar", "restore.input", "restore.model")
+
+
+def quoted(value: object) -> str:
+    """A value in Hydra's grammar."""
+    if isinstance(value, list):
+        return f"[{','.join(map(quoted, value))}]"
+    if isinstance(value, str | Path):
+        return QuotedString(str(value).replace("${", "\\${"), Quote.single).with_quotes()
+    return "null" if value is None else str(value)
+
+
+def with_paths_quoted(arguments: Sequence[str]) -> list[str]:
+    """A path may hold what Hydra's grammar splits or refuses. In a sweep, commas part paths that do not exist."""
+    sweeping, rewritten = "-m" in arguments or "--multirun" in arguments, []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key not in _PATH_KEYS or value == "null" or value.startswith(("'", '"', "${")):
+            rewritten.append(argument)
+        elif sweeping and key != "output" and not os.path.exists(value):  # noqa: PTH110
+            rewritten.append(f"{key}={','.join(map(quoted, value.split(',')))}")
+        else:
+            rewritten.append(f"{key}={quoted(value)}")
+    return rewritten
+
+
+def shard_overrides(request: Request, shards: int, launcher: str, plugins: Sequence[Path]) -> list[str]:
+    """A request as the experiment `restore`. Defaults are left out, since overrides name the jobs' folders."""
+    defaults = asdict(Request())
+    settings = {f"corpus.{key}": value for key, value in request.reading.given().items()}
+    for key, value in asdict(request).items():
+        if key != "reading" and value != defaults[key]:
+            settings[key if key in ("device", "seed") else f"restore.{key}"] = value
+    settings["restore.shards"] = shards
+    if plugins:
+        settings["plugins"] = list(plugins)
+    return ["experiment=restore", f"launcher={launcher}", *(f"{key}={quoted(own)}" for key, own in settings.items())]

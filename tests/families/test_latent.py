@@ -1,0 +1,237 @@
+"""HMMs and grammars, against brute force, NLTK and planted models."""
+
+import itertools
+import math
+from functools import cache
+from pathlib import Path
+
+import nltk
+import numpy as np
+import pytest
+import torch
+from device_guard import OnlyOn
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import check_restoration, damaged_texts
+
+import indus_prob as ip
+from indus_prob.analysis.classes import adjusted_rand_index, sign_classes
+from indus_prob.corpus.surrogate import surrogate_corpus
+from indus_prob.families.mixture import mixing_weights
+from indus_prob.inference.latent import passes
+from indus_prob.models.registry import build
+
+SIGNS = ip.parse_texts(["a b c"]).signs.with_unknown()
+GRAMMAR = """
+S -> A B [0.4] | 'a' S 'b' [0.2] | B [0.3] | S S [0.1]
+A -> 'a' [0.5] | A 'c' [0.2] | B A B [0.3]
+B -> 'b' [0.6] | 'c' [0.3] | A [0.1]
+"""
+
+
+def random_model(family, seed):
+    model = build(family, SIGNS, {"restarts": 2})
+    torch.manual_seed(seed)
+    model.initialise(2, torch.ones(4))
+    return model
+
+
+def sum_over_paths(model):
+    moves, emissions = model.transitions.double().numpy(), model.emissions.double().numpy()
+
+    def score(signs):
+        total = 0.0
+        for member, path in itertools.product(range(2), itertools.product(range(2), repeat=len(signs))):
+            emitted = emissions[member, path, [SIGNS.ids[sign] for sign in signs]].prod()
+            total += moves[member, (2, *path), (*path, 2)].prod() * emitted / 2
+        return total
+
+    return score
+
+
+def sum_over_trees(text, start="S"):
+    """The recursive definition, straight from the written rules."""
+    grammar = nltk.PCFG.fromstring(text)
+
+    @cache
+    def derive(items, signs):
+        if len(items) > 1:
+            return sum(derive(items[:1], signs[:cut]) * derive(items[1:], signs[cut:]) for cut in range(1, len(signs)))
+        if isinstance(items[0], str):
+            return float(signs == items)
+        return sum(rule.prob() * derive(rule.rhs(), signs) for rule in grammar.productions(items[0]))
+
+    return lambda signs: derive((nltk.Nonterminal(start),), signs)
+
+
+short_texts = st.lists(damaged_texts().filter(lambda text: len(text) < 12), min_size=1, max_size=2)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 99), short_texts)
+def test_the_hmm_equals_the_sum_over_paths(seed, texts):
+    model = random_model("hmm", seed)
+    check_restoration(model, texts, sum_over_paths(model))
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 99), short_texts)
+def test_a_learnt_grammar_equals_the_sum_over_the_trees_of_its_printed_rules(seed, texts):
+    model = random_model("pcfg", seed)
+    check_restoration(model, texts, sum_over_trees("\n".join(map(str, model.rules(0)))))
+
+
+@settings(max_examples=25)
+@given(short_texts)
+def test_a_written_grammar_equals_the_sum_over_trees(tmp_path_factory, texts):
+    (path := tmp_path_factory.getbasetemp() / "g.pcfg").write_text(GRAMMAR)
+    check_restoration(ip.load_model(path), texts, sum_over_trees(GRAMMAR))
+
+
+def test_a_cycle_of_unary_rules_is_summed(write):
+    model = ip.load_model(write("g.pcfg", "S -> A [0.5] | 'a' [0.5]\nA -> S [0.5] | 'b' [0.5]"))
+    assert model.log_prob(["a", "b"]).exp().tolist() == pytest.approx([2 / 3, 1 / 3])
+    assert str(model.parse("b")[0].tree) == "(S (A b))"
+
+
+def test_best_parses_are_those_of_nltk(write):
+    model, peer = ip.load_model(write("g.pcfg", GRAMMAR)), nltk.ViterbiParser(nltk.PCFG.fromstring(GRAMMAR))
+    for text in ["a b", "a a b b", "a c c b", "b a b c", "c"]:
+        (ours,), (theirs,) = model.parse(text), peer.parse(text.split())
+        assert nltk.Tree.fromstring(str(ours.tree)) == nltk.Tree.convert(theirs)
+        assert ours.probability * model.log_prob(text).exp().item() == pytest.approx(theirs.prob(), rel=1e-4)
+    assert model.parse("a z")[0].tree is None
+    assert nltk.Tree.fromstring(str(model.parse("a ?")[0].tree)).leaves() == ["a", "b"]
+
+
+@pytest.mark.parametrize(("branching", "lost"), [(0.3, 0), (0.5, 0), (0.6, 1 / 3), (0.9, 8 / 9)])
+def test_probability_lost_to_endless_derivations_is_reported(write, branching, lost):
+    model = ip.load_model(write("g.pcfg", f"S -> S S [{branching}] | 'a' [{1 - branching:.1f}]"))
+    assert model.endless_mass == pytest.approx(lost, abs=1e-6)
+    assert any("never end" in note for note in model.notes) == bool(lost)
+    if branching != 0.5:
+        assert np.mean(model.sample(3000).lengths == 1) == pytest.approx((1 - branching) / (1 - lost), abs=0.03)
+
+
+def test_inside_outside_recovers_planted_weights(write):
+    planted = "S -> 'a' S 'b' [{}] | A A [{}]\nA -> 'a' [{}] | 'c' [{}]"
+    texts = ip.load_model(write("true.pcfg", planted.format(0.3, 0.7, 0.2, 0.8))).sample(3000)
+    model = ip.fit(texts, "pcfg", grammar=write("flat.pcfg", planted.format(*[0.5] * 4)), iterations=5)
+    assert [rule.probability for rule in model.rules()] == pytest.approx([0.3, 0.7, 0.2, 0.8], abs=0.02)
+    again = ip.load_model(write("refined.pcfg", "\n".join(map(str, model.rules()))))
+    assert again.log_prob(texts[:9]).tolist() == pytest.approx(model.log_prob(texts[:9]).tolist(), abs=1e-4)
+
+
+def test_damaged_texts_add_their_expected_counts(write):
+    grammar = write("g.pcfg", "S -> 'a' 'b' [0.5] | 'a' 'c' [0.25] | 'd' 'c' [0.25]")
+    texts = ["a b", "a c", "? c", "a ...", "d ? ?", "? ?"]
+    # The written weights are worth one text, so the intact texts give 1.5, 1.25 and 0.25.
+    # Then "? c" is shared 1.25 to 0.25, and "a ..." 1.5 to 1.25. Of the others, one has no parse and one no sign.
+    steps = {0: np.array([1.5, 1.25, 0.25]) / 3, 1: np.array([1.5 + 6 / 11, 1.25 + 5 / 6 + 5 / 11, 0.25 + 1 / 6]) / 5}
+    for iterations, expected in steps.items():
+        model = ip.fit(texts, "pcfg", grammar=grammar, iterations=1, damaged_iterations=iterations)
+        assert [rule.probability for rule in model.rules()] == pytest.approx(expected, abs=1e-5)
+        assert f"Learnt from {2 * iterations} of the 4 texts with gaps." in model.notes
+
+
+def test_a_network_learns_from_a_text_up_to_its_first_gap():
+    model = ip.fit(["a b", "b c a", "c"], "recurrent", units=4, restarts=1, epochs=1)
+    first, second = model.start(), model.advance(model.start(), torch.tensor([0]))
+    scored = model.predict(first)[0, 0] + model.predict(second)[0, 1] + model.log_prob("c")
+    assert model.networks[0].loss(ip.parse_texts(["a b ? c", "c"])).item() == pytest.approx(-scored.item() / 4)
+
+
+def test_a_learnt_grammar_recovers_a_planted_distribution(write):
+    planted = ip.load_model(write("g.pcfg", "S -> 'a' S 'b' [0.3] | 'c' S 'd' [0.2] | 'e' [0.5]"))
+    training, test = planted.sample(600, seed=1), planted.sample(500, seed=2)
+    model = ip.fit(training, "pcfg", phrases=8, restarts=6, iterations=40)
+    lost, by_trigram = (
+        (planted.log_prob(test) - m.log_prob(test)).mean().item() for m in (model, ip.fit(training, order=3))
+    )
+    assert -0.02 < lost < min(0.25, by_trigram / 2)
+
+
+def test_the_hmm_recovers_a_planted_distribution_and_its_classes():
+    signs = ip.parse_texts([" ".join("abcdefghi")]).signs.with_unknown()
+    planted = build("hmm", signs, {})
+    planted.transitions = torch.tensor([[[0, 0.9, 0.1, 0], [0.1, 0, 0.8, 0.1], [0.3, 0, 0, 0.7], [0.8, 0.2, 0, 0]]])
+    planted.emissions = torch.nn.functional.pad(torch.eye(3).repeat_interleave(3, 1) / 3, (0, 1))[None]
+    training, test = planted.sample(800, seed=1), planted.sample(800, seed=2)
+    model = ip.fit(training, "hmm", states=[1, 3], restarts=4)
+    assert model.emissions.shape[1] == 3
+    assert (planted.log_prob(test) - model.log_prob(test)).mean().item() == pytest.approx(0, abs=0.05)
+    classes = sign_classes(model, training.sign_counts())
+    assert sorted(sorted(group.signs) for group in classes.groups) == [[0, 1, 2], [3, 4, 5], [6, 7, 8]]
+    assert classes.rand_indices.mean() > 0.7
+
+
+def test_the_adjusted_rand_index_on_paper():
+    # Pairs together in both: 1. In each: 2 and 1, of 6. (1 - 1/3) / (3/2 - 1/3) = 4/7.
+    assert adjusted_rand_index(np.array([0, 0, 1, 1]), np.array([0, 0, 1, 2])) == pytest.approx(4 / 7)
+
+
+@pytest.mark.parametrize("family", ["hmm", "pcfg"])
+def test_the_passes_stay_on_the_device(family):
+    model = random_model(family, 0).to("meta")
+    signs, cells = (
+        torch.zeros(2, 4, dtype=torch.int64, device="meta"),
+        torch.zeros(3, dtype=torch.int64, device="meta"),
+    )
+    with OnlyOn():
+        slots = passes.Slots([(1, 1), (0, 2), (1, 1)], signs, cells, torch.zeros(3, 4, device="meta"))
+        assert passes.member_log_probs(model.program(), slots).shape == (2, 2)
+
+
+def test_the_example_grammar_derives_every_text():
+    model = ip.fit(
+        surrogate_corpus()[:200],
+        "pcfg",
+        grammar=Path(__file__).parents[2] / "docs/examples/three_fields.pcfg",
+        iterations=3,
+    )
+    assert "derives 200 of the 200" in model.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("S -> 'a' [1.0]\nS => 'b'", "line 2"),
+        ("S -> A [1.0]", "A has no rule"),
+        ("S -> 'a' [0.5]", "add up to 0.5"),
+        ("S -> 'a'", "add up to 0"),
+        ("S -> S 'a' [1.0]", "ever ends"),
+        ("S -> 'a' [0.5] | [0.5]", "is empty"),
+        ("", "No productions"),
+    ],
+)
+def test_a_bad_grammar_gets_a_message(write, text, message):
+    with pytest.raises(ip.InputError, match=rf"g\.pcfg.*{message}"):
+        ip.load_model(write("g.pcfg", text))
+
+
+def test_a_grammar_is_not_moved_to_another_sign_list_in_silence(write):
+    texts = ["P324", "P324 P002"]
+    with pytest.raises(ip.InputError, match="not in the parpola"):
+        ip.fit(texts, "pcfg", grammar=write("m.pcfg", "S -> 'M342' [0.5] | '?' [0.5]"))
+    for sign, warned in (("342", True), ("P324", False)):
+        model = ip.fit(texts, "pcfg", grammar=write("g.pcfg", f"S -> '{sign}' [0.5] | '?' [0.5]"), iterations=1)
+        assert ("could be mahadevan signs" in model.notes[0]) == warned
+
+
+def test_a_text_too_long_to_parse_is_refused():
+    with pytest.raises(ip.InputError, match="up to 200 signs"):
+        random_model("pcfg", 0).log_prob("a " * 201)
+
+
+def test_mixing_weights_are_recovered():
+    sources = np.array([[0.8, 0.1, 0.1], [0.1, 0.1, 0.8]])
+    events = np.random.default_rng(0).choice(3, 5000, p=np.array([0.3, 0.7]) @ sources)
+    assert mixing_weights(np.log(sources[:, events])) == pytest.approx([0.3, 0.7], abs=0.03)
+
+
+def test_a_mixture_averages_sign_by_sign():
+    model = ip.fit(["a b", "b a", "a a b", "b"], "mixture", components=["ngram", {"family": "ngram", "order": 1}])
+    steps = sum(
+        w * part.transitions(["", "a"], at_start=True) for w, part in zip(model.weights, model.components, strict=True)
+    )
+    assert model.log_prob("a").item() == pytest.approx(math.log(steps[0, 0] * steps[1, -1]), abs=1e-5)
