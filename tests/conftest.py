@@ -29,6 +29,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """All our generators, torch's included, are seeded from one of NumPy's."""
     if (shift := config.getoption("--reseed")) is not None:
+        settings.register_profile("reseeded", settings.default, derandomize=False)
+        settings.load_profile("reseeded")
         default_rng = np.random.default_rng
         np.random.default_rng = lambda seed: default_rng([shift, *np.ravel(seed).tolist()])
 

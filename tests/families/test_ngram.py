@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracles import SMOOTHINGS, training_texts
 
@@ -31,6 +31,7 @@ def every_context(model):
     min_counts=st.sampled_from([(1,), (1, 1, 2), (2,), (1, 3, 1)]),
     unseen=st.sampled_from(["score", "skip"]),
 )
+@example(texts=[*"aaaaaabcd", "d a", "d b", "d c", "d d"], order=2, min_counts=(2,), unseen="skip")
 def test_every_context_sums_to_one(smoothing, texts, order, min_counts, unseen):
     model = ip.fit(texts, order=order, smoothing=smoothing, min_counts=min_counts, unseen=unseen)
     probabilities = every_context(model)

@@ -70,6 +70,7 @@ def _discounted(smoothing: Smoothing, level: Level, lower: Tensor, kept: Tensor)
         own, wanting = level.total(shares), level.types < level.symbols
         if smoothing.interpolated:
             borrowed *= ~(wanting & (own / denominators + borrowed * level.total(lower * kept) > 1 - _LEAST_LEFT))
+        wanting |= own > denominators * (1 + _LEAST_LEFT)  # on very few counts, Katz's shares can pass 1
         denominators = denominators + wanting * (own / (1 - _LEAST_LEFT) - denominators).ceil().clamp(min=0)
     probabilities = shares / denominators.take(level.contexts)
     if smoothing.interpolated:
