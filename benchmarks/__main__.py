@@ -8,12 +8,12 @@ from tempfile import TemporaryDirectory
 
 import torch
 
-from benchmarks import scaling, speed
+from benchmarks import gradients, scaling, speed
 from benchmarks.harness import Bench, Missing, Result
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import find_device
 
-_PARTS = (speed.one_gap, speed.several_gaps, speed.scoring, speed.training)
+_PARTS = (speed.one_gap, speed.several_gaps, speed.scoring, speed.training, gradients.hidden_markov)
 _PARTS += (scaling.reading, scaling.streaming, scaling.many_signs, scaling.concordance)
 
 

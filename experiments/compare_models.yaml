@@ -16,5 +16,6 @@ compare:
     bayesian: {family: bayesian}
     hmm: {family: hmm}
     pcfg: {family: pcfg}
+    lexicon: {family: lexicon}
     recurrent: {family: recurrent}
     mixture: {family: mixture}

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from indus_prob.corpus.signs import SignList
     from indus_prob.errors import CorpusWarning, InputError
     from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
+    from indus_prob.families.program.defining import program
     from indus_prob.models.base import Model
     from indus_prob.models.fitting import fit
     from indus_prob.models.storage import load_model
@@ -39,6 +40,7 @@ __all__ = [
     "fit",
     "load_model",
     "parse_texts",
+    "program",
     "read_corpus",
     "show_progress",
 ]
@@ -51,6 +53,7 @@ _HOMES = {
     "corpus.parsing": ["parse_texts"],
     "corpus.signs": ["SignList"],
     "errors": ["CorpusWarning", "InputError"],
+    "families.program.defining": ["program"],
     "models.base": ["Model"],
     "models.fitting": ["fit"],
     "families.ngram.smoothing.base": ["Discounted", "Level", "Smoothing"],

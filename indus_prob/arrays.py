@@ -11,7 +11,7 @@ Floats = NDArray[np.floating[Any]]
 Bools = NDArray[np.bool_]
 
 
-def offsets_of(lengths: Ints) -> Ints:
+def offsets_of(lengths: Ints | Bools) -> Ints:
     """Where each run starts in a flat array, and then where the last one ends."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
@@ -76,3 +76,16 @@ def batches(offsets: Ints, size: int) -> list[tuple[int, int]]:
     cuts = np.searchsorted(offsets, np.arange(size, offsets[-1], size))
     edges = np.unique(np.concatenate([[0], cuts, [len(offsets) - 1]])).tolist()
     return list(pairwise(edges))
+
+
+class RowSampler:
+    """Draws a column from each of any rows of a table of weights, whose leading axes are counted as one."""
+
+    def __init__(self, table: Floats, rng: np.random.Generator) -> None:
+        self.columns, self.rng = table.shape[-1], rng
+        sums = table.reshape(-1, self.columns).cumsum(1, np.float64)
+        self.marks = (sums / sums[:, -1:].clip(1e-300) + np.arange(len(sums))[:, None]).ravel()
+
+    def __call__(self, rows: Ints) -> Ints:
+        places = np.searchsorted(self.marks, rows + self.rng.random(len(rows)), "right")
+        return (places - rows * self.columns).clip(max=self.columns - 1)

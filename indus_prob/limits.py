@@ -15,6 +15,11 @@ MAX_TEXT_SIGNS = 100_000
 MAX_PARSED_SIGNS = 200
 """A text under a grammar, whose time grows with the cube of the length."""
 
+MAX_UNENDED_SIGNS = 2**27
+"""In all the texts of a sample that have not yet ended."""
+MAX_TABLE_CELLS = 2**28
+"""In a chain that is written out whole, or in all the draws that a program keeps."""
+
 MAX_GAP_SIGNS = 50
 MAX_ORDER = 16
 MAX_READINGS = 10_000

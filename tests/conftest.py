@@ -32,7 +32,11 @@ def pytest_configure(config):
         settings.register_profile("reseeded", settings.default, derandomize=False)
         settings.load_profile("reseeded")
         default_rng = np.random.default_rng
-        np.random.default_rng = lambda seed: default_rng([shift, *np.ravel(seed).tolist()])
+
+        def shifted(seed=None):
+            return default_rng([shift, *np.ravel(seed).tolist()] if isinstance(seed, int | np.integer | list) else seed)
+
+        np.random.default_rng = shifted
 
 
 @pytest.fixture(autouse=True)
@@ -43,9 +47,9 @@ def _empty_data_folder(monkeypatch, tmp_path_factory):
 @pytest.fixture
 def data(_empty_data_folder, monkeypatch):
     """The folder of real corpora."""
-    names = ("ebuds.txt", "m77.csv", "icit.csv", "cisi", "sproat", "glyphs")
+    names = ("ebuds.txt", "m77.csv", "icit.csv", "cisi", "sproat", "glyphs", "brent.txt")
     if DATA is None or not all((DATA / name).exists() for name in names):
-        pytest.skip("needs the real corpora: set INDUS_PROB_DATA to a folder that holds all six datasets")
+        pytest.skip("needs the real corpora: set INDUS_PROB_DATA to a folder that holds every dataset")
     monkeypatch.setenv("INDUS_PROB_DATA", str(DATA))
     return DATA
 

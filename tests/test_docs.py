@@ -1,5 +1,6 @@
 """The docs' examples are true."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -23,15 +24,35 @@ def test_the_commands_of_the_guide_to_adding_a_model_work(command):
     lines = [
         line for block in blocks for line in block.replace("\\\n", "").splitlines() if line.startswith("indus-prob")
     ]
+    hasty = {"--family low_rank": " --set steps=3 --set draws=3", "model=low_rank": " model.steps=3 model.draws=3"}
+    lines = [line + "".join(more for mark, more in hasty.items() if mark in line) for line in lines]
     printed = [command(*shlex.split(line)[1:]).out for line in lines]
     assert len(printed) >= 5
     assert "267 99" in printed[1]
+
+
+def test_the_example_of_the_distributions_runs():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "distributions.md").read_text(), re.S)[1], names)
+    assert names["logits"].grad.abs().sum() > 0
 
 
 def test_the_examples_on_the_python_page_run(command):
     names = {}
     exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)), names)
     assert names["low"] < names["value"] < names["high"]
+
+
+def test_the_notebook_runs(capsys):
+    cells = json.loads((ROOT / "docs" / "examples" / "walkthrough.ipynb").read_text())["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    exec(code.replace("steps=800, draws=100", "steps=60, draws=8"), {})
+    assert capsys.readouterr().out.count("267 99 ") == 3
+
+
+def test_the_program_in_the_readme_and_the_guide_is_the_example():
+    example = (ROOT / "docs" / "examples" / "low_rank.py").read_text().partition("@ip.program")[2]
+    assert all(example in (ROOT / page).read_text() for page in ("README.md", "docs/extending.md"))
 
 
 def test_every_link_leads_somewhere():

@@ -11,7 +11,7 @@ from indus_prob.analysis.association import row_counts
 from indus_prob.analysis.frequencies import ranked
 from indus_prob.arrays import Floats, Ints, partition
 from indus_prob.errors import NotApplicable
-from indus_prob.families.hmm import HiddenMarkov
+from indus_prob.families.hmm import HiddenClasses
 from indus_prob.inference.devices import to_host
 
 
@@ -40,7 +40,7 @@ def adjusted_rand_index(first: Ints, second: Ints) -> float:
     return float((both - chance) / ((one + other) / 2 - chance)) if one + other > 2 * chance else 0.0
 
 
-def sign_classes(model: HiddenMarkov, counts: Ints, least_count: int = 10) -> Classes:
+def sign_classes(model: HiddenClasses, counts: Ints, least_count: int = 10) -> Classes:
     """In each restart, a sign's class is the state that emits most of it. Rarer signs have too few uses to tell."""
     signs = ranked(counts * (counts >= least_count))
     if len(signs) < 3 or len(model.emissions) < 2:

@@ -13,10 +13,10 @@ from indus_prob.arrays import Floats
 from indus_prob.corpus.cleaning import clean, intact
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import default_corpus, read_corpus
+from indus_prob.encoding import as_corpus, encode
 from indus_prob.errors import InputError, check_fraction
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
-from indus_prob.models.encoding import as_corpus, encode
 from indus_prob.models.fitting import fit
 from indus_prob.models.sketch import share_seen
 from indus_prob.models.training import hold_out

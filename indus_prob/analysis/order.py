@@ -9,8 +9,8 @@ from indus_prob.analysis.intervals import p_value
 from indus_prob.arrays import Floats
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.surrogate import shuffle_keeping_pairs
+from indus_prob.encoding import encode
 from indus_prob.families.ngram.counts import count_ngrams
-from indus_prob.models.encoding import encode
 from indus_prob.progress import track
 
 

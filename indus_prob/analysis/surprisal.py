@@ -11,9 +11,9 @@ from indus_prob.analysis.intervals import Ratio, p_value
 from indus_prob.analysis.splits import Split
 from indus_prob.arrays import Bools, Floats, partition
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.encoding import encode
 from indus_prob.errors import NotApplicable
 from indus_prob.inference.search import stepping
-from indus_prob.models.encoding import encode
 from indus_prob.models.fitting import fit
 from indus_prob.progress import track
 

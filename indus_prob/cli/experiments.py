@@ -27,10 +27,10 @@ def run(context: typer.Context) -> None:
 
     \b
     experiment: paper, perplexity, order, compare_models, compare_scripts, unusual,
-                segments, classes, grammar, intervals, atlas, restore,
+                segments, classes, grammar, intervals, check, atlas, restore,
                 sweep_smoothing, sweep_families, sweep_corpora, sweep_seeds
-    corpus:     ebuds, m77, icit, cisi, surrogate, file
-    model:      ngram, bayesian, hmm, pcfg, recurrent, mixture
+    corpus:     ebuds, m77, icit, cisi, brent, surrogate, file
+    model:      ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture
     launcher:   basic, joblib, submitit_local, slurm, slurm_gpu
     """
     from indus_prob.runs.launch import launch

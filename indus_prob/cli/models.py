@@ -1,5 +1,6 @@
 """`train` and `generate`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,13 +16,16 @@ from indus_prob.plugins import load_plugins
 from indus_prob.rows import write_rows
 
 _TEXTS_AT_ONCE = 50_000
+_EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
 
 
 @flags.reads_texts
 def train(
     name: flags.CorpusName,
-    output: Annotated[Path, Option("--output", "-o", help="A .safetensors file, or for n-grams .arpa or .arpa.gz.")],
-    family: Annotated[str, Option(help="ngram, bayesian, hmm, pcfg, recurrent, mixture, or your own.")] = "ngram",
+    output: Annotated[Path, Option("--output", "-o", help="A .safetensors file; for n-grams also .arpa or .arpa.gz.")],
+    family: Annotated[
+        str, Option(help="ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture, or your own.")
+    ] = "ngram",
     order: Annotated[int | None, Option(help="Of an ngram (default 2) or bayesian (default 3) model.")] = None,
     smoothing: Annotated[
         str | None,
@@ -74,7 +78,8 @@ def _setting(written: str) -> tuple[str, Any]:
     key, equals, value = written.partition("=")
     try:
         if equals:
-            return key.strip(), yaml.safe_load(value)
+            # YAML takes 1e-3 for a string.
+            return key.strip(), float(value) if _EXPONENT.fullmatch(value) else yaml.safe_load(value)
     except yaml.YAMLError:
         pass
     raise InputError(f"Cannot read --set {written}. Write name=value, as in states=32 or min_counts=[1,1,2].")

@@ -49,7 +49,9 @@ def restore(
         float | None, Option(help="Give a set that holds one lost sign at this rate, such as 0.9.")
     ] = None,
     calibration: Annotated[str | None, Option(help="Held-out texts on which to calibrate --coverage.")] = None,
-    interval: Annotated[float | None, Option(help="Credible intervals of this level, from a bayesian model.")] = None,
+    interval: Annotated[
+        float | None, Option(help="Credible intervals of this level, from a bayesian model or a program.")
+    ] = None,
     samples: Annotated[int, Option(help="Also draw so many readings from the posterior.")] = 0,
     seed: flags.Seed = 0,
     device: flags.Device = "cpu",

@@ -56,6 +56,9 @@ class Corpus(Sequence[str]):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Corpus) and self.signs.name == other.signs.name and list(self) == list(other)
 
+    def __hash__(self) -> int:
+        return hash((self.signs.name, len(self), len(self.codes)))
+
     def __repr__(self) -> str:
         return f"Corpus({self.name!r}, {len(self):,} texts, {len(self.codes):,} tokens, {self.signs.name})"
 
@@ -63,6 +66,11 @@ class Corpus(Sequence[str]):
     def title(self) -> str:
         """The name, marked if the texts are not real."""
         return f"{self.name} (synthetic)" if self.synthetic else self.name
+
+    @cached_property
+    def derived(self) -> dict[Any, Any]:
+        """Where others keep what they have worked out from these texts."""
+        return {}
 
     @cached_property
     def _spellings(self) -> list[str]:

@@ -110,7 +110,9 @@ def _open(name: str | Path, options: ReadOptions, streamed: bool) -> tuple[Sourc
         dataset = registry.DATASETS[key]
         if dataset.signs is None:
             raise InputError(f"{key} is not a corpus. `indus-prob data list` says what each name is.")
-        source = Source(str(name), replace(options, sheet=part or options.sheet), streamed, signs=dataset.signs)
+        source = Source(
+            str(name), replace(options, sheet=part or options.sheet), streamed, signs=dataset.signs, dataset=key
+        )
         return source, read_rows(dataset.require(), source)
     path = Path(name).expanduser()
     source = Source("standard input" if path == STANDARD_INPUT else str(name), options, streamed)

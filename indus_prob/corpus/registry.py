@@ -117,6 +117,18 @@ _DATASETS = (
         sha256="fb50ff5acb5221ba75e134cc7a36619e1d990b5680ad8681bcde5c447b6b8f73",
     ),
     Dataset(
+        name="brent",
+        description="9,790 English utterances in phonemes, whose words are known",
+        file="brent.txt",
+        signs="open",
+        repository="kamperh/dpdp_aernn",
+        commit="41092253a3819783aaf036d253ed83a065e128f3",
+        remote="data/br-phono.txt",
+        credit="Bernstein Ratner 1987, in CHILDES; phonemes by Brent 1999",
+        terms="The repository is MIT; CHILDES has terms of its own",
+        sha256="82832accdb599f75bf109c059aca3e8bc7163e8cb72cdafe022bf1d41c4642d0",
+    ),
+    Dataset(
         name="glyphs",
         description="A font of the signs, for reports",
         file="glyphs/IndusFont.ttf",

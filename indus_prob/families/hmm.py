@@ -8,18 +8,15 @@ from torch import Tensor
 
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
+from indus_prob.distributions import HiddenMarkov
 from indus_prob.errors import check_fraction, check_whole
 from indus_prob.families.latent import Latent, discounted, normalised
-from indus_prob.inference.latent.forward import forward_program
-from indus_prob.inference.latent.passes import DynamicProgram
-from indus_prob.inference.search.stepping import State
-from indus_prob.models.training import normalise_sizes
+from indus_prob.models.training import normalise_sizes, seeded, whole_texts
 
 
-class HiddenMarkov(Latent, family="hmm"):
+class HiddenClasses(Latent, family="hmm"):
     """A text comes from one of the restarts, picked at random, so the average is itself an HMM."""
 
-    tables = ("transitions", "emissions")
     transitions: Tensor
     """`[restarts, states + 1, states + 1]`. The last row is a text's start, and the last column its end."""
     emissions: Tensor
@@ -47,39 +44,32 @@ class HiddenMarkov(Latent, family="hmm"):
 
     def __init__(self, signs: SignList, options: Options) -> None:
         super().__init__(signs, options)
-        for name in (*self.tables, "occupancy"):
-            self.register_buffer(name, torch.zeros(0))
+        self.register_buffer("occupancy", torch.zeros(0))
 
     def learn(self, corpus: Corpus) -> None:
-        self.learn_best_size(corpus, self.options.states, "states")
+        whole = whole_texts(corpus, self.family)
 
-    def initialise(self, size: int, frequencies: Tensor) -> None:
-        self.transitions = normalised(torch.rand(self.options.restarts, size + 1, size + 1) + 0.5)
-        self.emissions = normalised(frequencies * torch.randn(self.options.restarts, size, len(frequencies)).exp())
+        def trial(states: int) -> float:
+            return self.held_out_perplexity(whole, lambda texts: self._learn_size(texts, states))
+
+        self._learn_size(whole, self.choose_size(self.options.states, "states", trial))
+        self.learn_damaged(corpus)
+
+    def _learn_size(self, corpus: Corpus, states: int) -> None:
+        restarts, frequencies = self.options.restarts, torch.from_numpy(corpus.sign_counts() + 0.3).float()
+        with seeded(self.options.seed, torch.device("cpu")):
+            transitions = normalised(torch.rand(restarts, states + 1, states + 1) + 0.5)
+            emissions = normalised(frequencies * torch.randn(restarts, states, len(frequencies)).exp())
+        self.adopt({"transitions": transitions, "emissions": emissions})
+        self.iterate(corpus, self.options.iterations, f"hmm, {states} states")
 
     def maximise(self, counts: dict[str, Tensor]) -> None:
-        self.transitions, self.emissions = (discounted(counts[name], self.options.discount) for name in self.tables)
+        self.adopt({name: discounted(own, self.options.discount) for name, own in counts.items()})
         self.occupancy = counts["emissions"].sum(2)
 
-    def program(self) -> DynamicProgram:
-        return forward_program(self.transitions, self.emissions)
-
-    def start(self) -> State:
-        """The probability of each restart's each state coming next, or its end."""
-        return self.transitions[None, :, -1] / len(self.transitions)
-
-    def advance(self, state: State, signs: Tensor) -> State:
-        held = state[..., :-1] * self._by_sign().index_select(0, signs)
-        ahead = torch.einsum("nms,mst->nmt", held, self.transitions[:, :-1])
-        return ahead / ahead.sum((1, 2), keepdim=True).clamp(min=1e-30)
-
-    def predict(self, state: State) -> Tensor:
-        return torch.cat([state[..., :-1].flatten(1) @ self.emissions.flatten(0, 1), state[..., -1:].sum(1)], 1).log()
-
-    def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
-        table = torch.nn.functional.pad(self._by_sign(), (0, 1, 0, 0, 0, 1))
-        table[-1, :, -1] = 1
-        return (state.index_select(0, rows) * table.index_select(0, symbols)).sum((1, 2)).log()
-
-    def _by_sign(self) -> Tensor:
-        return self.emissions.permute(2, 0, 1).contiguous()
+    def distribution(self) -> HiddenMarkov:
+        """One HMM with the states of all the restarts."""
+        moves, edges = self.transitions[:, :-1], self.shares[:, None] * self.transitions[:, -1]
+        inner = torch.cat([torch.block_diag(*moves[..., :-1]), moves[..., -1:].flatten(0, 1)], 1)
+        start = torch.cat([edges[:, :-1].flatten(), edges[:, -1:].sum(0)])
+        return HiddenMarkov(torch.cat([inner, start[None]]), self.emissions.flatten(0, 1), signs=self.signs)

@@ -1,65 +1,52 @@
-"""Models with hidden structure: an average of random restarts, each learnt by expectation maximisation."""
+"""Learning an average of random restarts by expectation maximisation."""
 
 import math
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from indus_prob.arrays import Floats, batches, offsets_of
+from indus_prob.arrays import Ints, batches
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.distributions.tables import engine_for
+from indus_prob.distributions.texts import Table
+from indus_prob.encoding import encode
+from indus_prob.families.averaged import Averaged
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.latent import passes
-from indus_prob.inference.latent.passes import DynamicProgram
-from indus_prob.inference.lattice import EXACT, NO_SIGN, SEARCHED, Lattice, Posterior
-from indus_prob.models.base import Model
-from indus_prob.models.encoding import encode
-from indus_prob.models.training import hold_out, seeded, whole_texts
+from indus_prob.models.training import hold_out
 from indus_prob.progress import track
 
 _HELD_OUT = 0.15
-_PASS_SLOTS = 20_000
 
 
-class Latent(Model):
-    """Totals and gaps' posteriors are exact. The likeliest whole reading is NP-hard to find, and is searched for."""
-
-    tables: ClassVar[tuple[str, ...]]
-    """The buffers that are learnt."""
-
-    def program(self) -> DynamicProgram:
-        """The dynamic program under the present weights."""
-        raise NotImplementedError
-
-    def initialise(self, size: int, frequencies: Tensor) -> None:
-        """Draw random weights."""
-        raise NotImplementedError
+class Latent(Averaged):
+    """A subclass says how its weights follow from expected counts."""
 
     def maximise(self, counts: dict[str, Tensor]) -> None:
-        """Set the weights from their expected counts."""
+        """Adopt the weights that follow from their expected counts."""
         raise NotImplementedError
 
-    def learn_best_size(self, corpus: Corpus, sizes: Sequence[int], unit: str) -> None:
-        """Choose a size on held-out intact texts, and then learn from all."""
-        whole, size = whole_texts(corpus, self.family), sizes[0]
-        if len(sizes) > 1:
-            fitted, held = hold_out(whole, _HELD_OUT, self.options.seed)
-            perplexities = {}
-            for size in sizes:
-                self._learn_size(fitted, size, unit)
-                perplexities[size] = math.exp(-self.log_prob(held).sum().item() / (len(held.codes) + len(held)))
-            size = min(perplexities, key=perplexities.__getitem__)
-            tried = ", ".join(f"{value:.2f} with {size}" for size, value in perplexities.items())
-            self.notes.append(f"Chose {size} {unit} by perplexity on {len(held):,} held-out training texts: {tried}.")
-        self._learn_size(whole, size, unit)
-        self.learn_damaged(corpus)
+    def held_out_perplexity(self, whole: Corpus, learn: Callable[[Corpus], object]) -> float:
+        """On some training texts, after learning from the others."""
+        fitted, held = hold_out(whole, _HELD_OUT, self.options.seed)
+        learn(fitted)
+        return math.exp(-self.log_prob(held).sum().item() / (len(held.codes) + len(held)))
+
+    def choose_size(self, sizes: Sequence[int], unit: str, trial: Callable[[int], float], margin: float = 0.0) -> int:
+        """The first size whose trial's perplexity is within `margin` of the lowest."""
+        if len(sizes) == 1:
+            return sizes[0]
+        perplexities = {size: trial(size) for size in sizes}
+        chosen = next(size for size in sizes if perplexities[size] <= (1 + margin) * min(perplexities.values()))
+        tried = ", ".join(f"{value:.2f} with {size}" for size, value in perplexities.items())
+        self.notes.append(f"Chose {chosen} {unit} by perplexity on held-out training texts: {tried}.")
+        return chosen
 
     def learn_damaged(self, corpus: Corpus) -> None:
         """Go on with the damaged texts as well, summed over the ways to fill them, if a sign of them is legible.
 
-        Each shape of damage takes a pass of its own, which is why they join only at the end.
+        A gap costs as much as its longest filling, which is why they join only at the end.
         """
         damaged, added = corpus.with_gaps, 0
         if not damaged.any():
@@ -70,69 +57,34 @@ class Latent(Model):
                 self.iterate(corpus.select(used), iterations, f"{self.family}, with damaged texts")
         self.notes.append(f"Learnt from {added:,} of the {damaged.sum():,} texts with gaps.")
 
-    def _learn_size(self, corpus: Corpus, size: int, unit: str) -> None:
-        with seeded(self.options.seed, torch.device("cpu")):
-            self.initialise(size, torch.from_numpy(corpus.sign_counts() + 0.3).float())
-        self.to(self.device).iterate(corpus, self.options.iterations, f"{self.family}, {size} {unit}")
-
     def iterate(self, corpus: Corpus, iterations: int, description: str) -> None:
-        """Each member on its own. A weight's expected count is the weight times the log likelihood's gradient."""
-        lattice = encode(corpus, self.signs)
-        widths = lattice.lengths - np.diff(lattice.gap_offsets) + np.diff(lattice.text_slots)
-        lattice = lattice.select(order := np.argsort(widths, kind="stable"))
-        parts = [
-            [passes.Slots.of(lattice, b.shape, b.codes, self.device) for b in passes.buckets(lattice.part(*edges))]
-            for edges in batches(offsets_of(widths[order]), _PASS_SLOTS)
-        ]
+        """Each member on its own."""
+        table = Table(encode(corpus, self.signs))
         for _ in track(range(iterations), description):
-            tables = {name: getattr(self, name).requires_grad_() for name in self.tables}
-            for some in parts:
-                program = self.program()
-                torch.stack([passes.member_log_probs(program, slots).sum() for slots in some]).sum().backward()
-            counts = {}
-            for name, table in tables.items():
-                setattr(self, name, table.detach())
-                counts[name] = (table.detach() * (0 if table.grad is None else table.grad)).clamp(min=0)
-            self.maximise(counts)
-
-    def score_intact(self, lattice: Lattice) -> Floats:
-        return passes.totals(self.program(), lattice, self.budget)
-
-    def infer(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
-        result = Posterior.blank(lattice, top, candidates)
-        unread = np.ones(len(lattice), bool)
-
-        def record(text: int, signs: Floats) -> None:
-            result.record_marginals(lattice, text, signs)
-            if len(signs) == 1:  # then its marginals are its readings
-                empty = lattice.extents(lattice.codes[lattice.gaps[lattice.gap_offsets[text], None]])[0] == 0
-                shares = np.append(signs[0], empty * max(1 - signs.sum(), 0))
-                best = np.argsort(-shares, kind="stable")[: min(top, np.count_nonzero(shares))]
-                result.reading_log_probs[text, : len(best)] = np.log(shares[best]).clip(max=0)
-                result.fills[lattice.text_slots[text], : len(best)] = np.where(best < lattice.boundary, best, NO_SIGN)
-                unread[text] = False
-
-        with torch.inference_mode(False), torch.no_grad():
-            program = self.program()
-        result.log_prob[:] = passes.totals(program, lattice, self.budget, record if top or candidates else None)
-        if top and len(texts := np.flatnonzero(unread & (result.log_prob > -np.inf))):
-            found = super().infer(lattice.select(texts), top, 0)
-            scores = (found.reading_log_probs + (found.log_prob - result.log_prob[texts])[:, None]).clip(max=0)
-            result.reading_log_probs[texts], result.fills[lattice.slots_of(texts)] = scores, found.fills
-            # The list is proved if all that it leaves out could not make one reading as likely as its last.
-            proved = (found.approximate == EXACT) | (1 - np.exp(scores).sum(1) < np.exp(scores[:, -1]))
-            result.approximate[texts] = np.where(proved, EXACT, SEARCHED)
-        return result
+            self.maximise(expected_counts(self.tables, table, np.arange(len(corpus)), self.budget))
 
 
-def discounted(counts: Tensor, discount: float, allowed: Tensor | None = None) -> Tensor:
+def expected_counts(tables: Mapping[str, Tensor], table: Table, texts: Ints, budget: int) -> dict[str, Tensor]:
+    """How often each weight is used in some texts of a table: the weight times the log likelihood's gradient."""
+    weights = {name: own.detach().requires_grad_() for name, own in tables.items()}
+    for part in _parts(weights, table, texts, budget):
+        table.log_probs(engine_for(weights), part).sum().backward()
+    return {name: (own.detach() * (0 if own.grad is None else own.grad)).clamp(min=0) for name, own in weights.items()}
+
+
+def _parts(tables: Mapping[str, Tensor], table: Table, texts: Ints, budget: int) -> Iterator[Ints]:
+    for first, last in batches(engine_for(tables).costs(table.lattice.select(texts)), budget):
+        yield texts[first:last]
+
+
+def discounted(counts: Tensor, discount: float) -> Tensor:
     """Kneser-Ney for expected counts, `[members, rows, outcomes]`.
 
     A count `c` stands for an event seen with probability `1 - exp(-c)`. Each seen event gives up `discount`,
     and that is shared among outcomes by how many rows have seen them.
     """
     seen = -torch.expm1(-counts)
-    base = normalised((seen.sum(1, keepdim=True) + 0.3) * (1 if allowed is None else allowed))
+    base = normalised(seen.sum(1, keepdim=True) + 0.3)
     return normalised((counts - discount * seen).clamp(min=0) + (discount * seen.sum(2, keepdim=True) + 0.01) * base)
 
 

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import softmax
 from torch import Tensor, nn
 
-from indus_prob.arrays import Floats
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
+from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_fraction
 from indus_prob.inference.search import stepping
 from indus_prob.inference.search.stepping import State
 from indus_prob.models.base import Model
-from indus_prob.models.encoding import encode
 from indus_prob.models.fitting import fit
 from indus_prob.models.registry import build, option_names
-from indus_prob.models.training import hold_out
+from indus_prob.models.training import hold_out, mixing_weights
 from indus_prob.notes import attributed
 from indus_prob.progress import track
 
@@ -100,13 +98,3 @@ class Mixture(Model, family="mixture"):
 
     def _mixed(self, log_probs: list[Tensor]) -> Tensor:
         return (torch.stack(log_probs, -1) + self.weights.log()).logsumexp(-1)
-
-
-def mixing_weights(log_probs: Floats) -> Floats:
-    """The weights under which `[components, events]` are likeliest, by EM, with one more event for each component."""
-    log_probs = log_probs[:, log_probs.max(0) > -np.inf]
-    weights = np.full(len(log_probs), 1 / len(log_probs))
-    for _ in range(500):
-        counts = softmax(log_probs + np.log(weights)[:, None], 0).sum(1) + 1
-        weights = counts / counts.sum()
-    return weights

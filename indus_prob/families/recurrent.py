@@ -14,7 +14,6 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.errors import check_fraction, check_whole
 from indus_prob.inference.devices import to_device
-from indus_prob.inference.latent.passes import averaged
 from indus_prob.inference.search.stepping import State
 from indus_prob.models.base import Model, generator
 from indus_prob.models.training import hold_out, seeded, whole_texts
@@ -132,9 +131,13 @@ class Recurrent(Model, family="recurrent"):
         return tuple(net.read(signs[None], hidden[None])[0] for net, hidden in zip(self.networks, state, strict=True))
 
     def predict(self, state: State) -> Tensor:
-        return averaged(torch.stack([network(hidden) for network, hidden in zip(self.networks, state, strict=True)]))
+        return _averaged(torch.stack([network(hidden) for network, hidden in zip(self.networks, state, strict=True)]))
 
     def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
-        return averaged(
+        return _averaged(
             torch.stack([net(hidden)[rows, symbols] for net, hidden in zip(self.networks, state, strict=True)])
         )
+
+
+def _averaged(log_probs: Tensor) -> Tensor:
+    return log_probs.logsumexp(0) - math.log(len(log_probs))

@@ -35,11 +35,15 @@ def default_budget(device: torch.device) -> int:
 
 def in_chunks(count: int, bytes_each: float, budget: int, work: Callable[[slice], T]) -> list[T]:
     """Do `work` on consecutive slices of `count` items, with smaller ones if memory runs out."""
-    size = max(1, int(budget / max(bytes_each, 1)))
+    return in_runs(np.arange(count + 1) * max(bytes_each, 1), budget, work)
+
+
+def in_runs(costs: NDArray[Any], budget: float, work: Callable[[slice], T]) -> list[T]:
+    """The same for items of unlike sizes. `costs[i]` is the bytes of all before item `i`, and the last is of all."""
     results: list[T] = []
     done = 0
-    while done < count:
-        size = min(size, count - done)
+    while done < len(costs) - 1:
+        size = max(int(np.searchsorted(costs, costs[done] + budget, "right")) - 1 - done, 1)
         try:
             results.append(work(slice(done, done + size)))
             done += size
@@ -53,7 +57,7 @@ def in_chunks(count: int, bytes_each: float, budget: int, work: Callable[[slice]
                     "One text alone does not fit in the device's memory. Use --device cpu, a lower --top "
                     "or --max-gap, or a smaller model."
                 ) from None
-            size //= 2
+            budget = (costs[done + size] - costs[done]) / 2
     return results
 
 

@@ -82,7 +82,7 @@ class Lattice:
 
     def weights(self, codes: Ints) -> Floats:
         """The log weight that each code gives to each symbol, `[codes, boundary + 1]`."""
-        weights = np.full((len(codes), self.boundary + 1), -np.inf, np.float32)
+        weights = np.full((len(codes), self.boundary + 1), -np.inf)
         for row, code in zip(weights, codes.tolist(), strict=True):
             kind = self.kinds[~code] if code < 0 else GapKind(1, 1, (code,), 0.0, -np.inf)
             row[:-1] = kind.other_weight
@@ -118,11 +118,21 @@ class Lattice:
 
     def filled(self, text: int, fills: Ints) -> "Lattice":
         """One text, filled in each of the ways of `fills`, `[the text's slots, ways]`."""
-        codes = self.codes[self.offsets[text] : self.offsets[text + 1]]
-        cells = np.repeat(codes, self.extents(codes)[1])
-        rows = np.tile(cells, (fills.shape[1], 1))
-        rows[:, cells < 0] = fills.T
-        return Lattice(rows[rows != NO_SIGN], offsets_of((rows != NO_SIGN).sum(1)), self.boundary)
+        ways = np.arange(fills.shape[1])
+        return self.part(text, text + 1).spelt(fills, np.zeros_like(ways), ways)
+
+    def spelt(self, fills: Ints, texts: Ints, columns: Ints) -> "Lattice":
+        """Each of `texts`, filled from its own column of `fills`, `[slots, columns]`."""
+        counts = self.text_slots[texts + 1] - self.text_slots[texts]
+        return self.select(texts).with_fills(fills[self.slots_of(texts), np.repeat(columns, counts)])
+
+    def with_fills(self, fills: Ints) -> "Lattice":
+        """With these signs in the slots, `[slots]`."""
+        _, longest = self.extents(self.codes)
+        cells = np.repeat(self.codes, longest)
+        cells[cells < 0] = fills
+        kept = cells != NO_SIGN
+        return Lattice(cells[kept], offsets_of(kept)[offsets_of(longest)[self.offsets]], self.boundary)
 
 
 class Posterior(NamedTuple):
@@ -161,6 +171,12 @@ class Posterior(NamedTuple):
             approximate=np.full(texts, EXACT, np.int8),
             noise=np.zeros(texts, np.float32),
         )
+
+    def derive_stopped(self, lattice: Lattice) -> None:
+        """From `reached`."""
+        before = np.roll(self.reached, 1)
+        before[lattice.slot_offsets[:-1]] = self.log_prob[lattice.gap_texts] > -np.inf
+        self.stopped[:] = np.maximum(before - self.reached, 0)
 
     def record_marginals(self, lattice: Lattice, text: int, signs: Floats) -> None:
         """Fill in one text's slots from the probability of every sign in each, `[slots, signs]`."""

@@ -13,6 +13,7 @@ from indus_prob.arrays import Floats, Ints, batches
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
+from indus_prob.encoding import Texts, as_corpus, encode
 from indus_prob.errors import InputError, check_whole
 from indus_prob.inference.devices import default_budget, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
@@ -22,7 +23,6 @@ from indus_prob.inference.search.rescoring import Guide, Rescorer
 from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_READINGS, MAX_SEED
 from indus_prob.models.container import ENDING, write_container
-from indus_prob.models.encoding import Texts, as_corpus, encode
 from indus_prob.models.registry import build, register
 from indus_prob.models.results import Restorations
 
@@ -40,6 +40,8 @@ class Model(nn.Module):
     family: ClassVar[str]
     format_endings: ClassVar[tuple[str, ...]] = ()
     """Of the files that `write_format` writes. Every family also saves as `.safetensors`."""
+    opens_as: ClassVar[str | None] = None
+    """If files do not need the family's own code, the name under which the class that opens them is announced."""
     seen: Tensor
     """Which signs stood in the training texts."""
     sketch: Tensor
@@ -109,6 +111,15 @@ class Model(nn.Module):
     def draw_texts(self, count: int, rng: np.random.Generator) -> Lattice:
         """Texts drawn from the model, empty ones included."""
         return stepping.sample(self, count, len(self.signs), rng, self.device, self.budget)
+
+    def distribution(self) -> Any:
+        """The model as one of `indus_prob.distributions`."""
+        raise InputError(f"A {self.family} model is not a chain, an HMM or a grammar, and so has no distribution.")
+
+    @classmethod
+    def stand_in(cls, name: str, defaults: Mapping[str, Any]) -> type["Model"]:
+        """A class that opens the files of a user's family without the user's code. See `opens_as`."""
+        raise NotImplementedError
 
     @classmethod
     def read_format(cls, path: Path, signs: str | None) -> "Model":
@@ -230,6 +241,11 @@ class Model(nn.Module):
             "signs": asdict(self.signs),
             "notes": self.notes,
             "provenance": self.provenance,
+            "stand_ins": {
+                part.family: {"opens_as": part.opens_as, "options": asdict(part.options)}
+                for part in self.modules()
+                if isinstance(part, Model) and part.opens_as
+            },
         }
         write_container(path, header, self.state_dict())
 

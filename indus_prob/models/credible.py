@@ -8,6 +8,8 @@ from indus_prob.errors import InputError, check_fraction
 from indus_prob.models.base import Model
 from indus_prob.models.results import Restorations
 
+TRUSTED_R_HAT = 1.1
+
 
 class Interval(NamedTuple):
     """A posterior mean, and a central credible interval."""
@@ -25,6 +27,10 @@ class Credible(Model):
     ) -> list[list[Interval]]:
         """For each reading of each text of this model's own `restore`."""
         raise NotImplementedError
+
+    def interval_notes(self) -> list[str]:
+        """What a user should know of the intervals. It raises if this model has none."""
+        return []
 
     def check_own(self, restored: Restorations) -> None:
         """Refuse results that another model gave."""

@@ -1,6 +1,6 @@
 """Training a model of any family."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,12 @@ import torch
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.corpus.parsing import parse_texts
+from indus_prob.encoding import encode
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import find_device
 from indus_prob.models.base import Model
 from indus_prob.models.checks import check_methods, check_trained
-from indus_prob.models.encoding import encode
-from indus_prob.models.registry import build
+from indus_prob.models.registry import build, is_built_in
 from indus_prob.models.sketch import sketch_of
 from indus_prob.notes import read_notes
 from indus_prob.version import VERSION
@@ -25,13 +25,15 @@ from indus_prob.version import VERSION
 @torch.enable_grad()
 def fit(
     corpus: Corpus | Sequence[str] | str | Path,
-    family: str = "ngram",
+    family: str | Callable[..., Any] = "ngram",
     *,
     device: str | torch.device = "cpu",
     **options: Any,
 ) -> Model:
     """Train a model on a corpus, on a list of texts, or on the corpus with that name or path."""
     target = find_device(device)
+    if callable(family):  # a program's function stands for its name
+        family = family.__name__
     if isinstance(corpus, str | Path):
         corpus = read_corpus(corpus)
     elif not isinstance(corpus, Corpus):
@@ -55,7 +57,7 @@ def fit(
     }
     model.to(target).learn(corpus)
     model.to(target).eval()
-    if not type(model).__module__.startswith("indus_prob."):  # ours are held to this by the tests
+    if not is_built_in(family) and not model.opens_as:  # our own classes are held to this by the tests
         check_trained(model, build(family, corpus.signs, options), corpus)
         model.notes = read_notes(model.notes)
     return model

@@ -12,7 +12,7 @@ from indus_prob.inference.devices import find_device
 from indus_prob.models.base import Model
 from indus_prob.models.container import ENDING, read_container
 from indus_prob.models.fitting import fit
-from indus_prob.models.registry import build, family_reading
+from indus_prob.models.registry import build, family_reading, standing_in
 from indus_prob.notes import read_notes
 
 
@@ -45,7 +45,8 @@ def _read_own(path: Path) -> Model:
     try:
         header, tensors = read_container(path)
         signs = SignList(**{**header["signs"], "signs": tuple(header["signs"]["signs"])})
-        model: Model = build(header["family"], signs, header["options"])
+        with standing_in(header.get("stand_ins", {})):
+            model: Model = build(header["family"], signs, header["options"])
         model.load_state_dict(tensors)
         if len(model.seen) != len(signs):
             raise ValueError("wrong number of signs")

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import softmax
 
+from indus_prob.arrays import Floats
 from indus_prob.corpus.cleaning import intact
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.errors import InputError, check_whole
@@ -54,3 +56,13 @@ def normalise_sizes(options: Any, name: str, most: int) -> None:
     for size in sizes:
         check_whole(f"Each of {name}", size, 1, most)
     object.__setattr__(options, name, sizes)
+
+
+def mixing_weights(log_probs: Floats) -> Floats:
+    """The weights under which `[components, events]` are likeliest, by EM, with one more event for each component."""
+    log_probs = log_probs[:, log_probs.max(0) > -np.inf]
+    weights = np.full(len(log_probs), 1 / len(log_probs))
+    for _ in range(500):
+        counts = softmax(log_probs + np.log(weights)[:, None], 0).sum(1) + 1
+        weights = counts / counts.sum()
+    return weights

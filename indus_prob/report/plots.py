@@ -145,8 +145,8 @@ def heat_map(axes: Axes, values: ArrayLike, power: float = 0.5) -> Any:
     return axes.imshow(values, cmap="magma_r", norm=norm, interpolation="nearest", extent=(0.5, size, size, 0.5))
 
 
-def draw_tree(canvas: Canvas, axes: Axes, tree: Any) -> None:
-    """A parse tree with its signs on one line, from right to left if they are drawn as glyphs."""
+def draw_tree(canvas: Canvas, axes: Axes, tree: Any, posteriors: Mapping[tuple[int, int], float]) -> None:
+    """A parse tree with its signs on one line, from right to left if they are glyphs. Unsure brackets are pale."""
     leaves: list[str] = []
 
     def place(node: Any) -> tuple[float, int]:
@@ -156,10 +156,14 @@ def draw_tree(canvas: Canvas, axes: Axes, tree: Any) -> None:
             if node in canvas.glyphs.characters:
                 canvas.glyph(axes, node, (x, 0), "data", -7)
         else:
+            first = len(leaves)
             children = [place(child) for child in node.children]
             x, height, text = (float(np.mean([x for x, _ in children])), 1 + max(h for _, h in children), node.label)
+            share = posteriors.get((first, len(leaves)), 1.0)
+            if len(children) > 1 and node is not tree:
+                text = f"{text} {share:.0%}"
             for child_x, child_height in children:
-                axes.plot([x, child_x], [height, child_height], color=GREY, linewidth=0.8)
+                axes.plot([x, child_x], [height, child_height], color="black", linewidth=0.8, alpha=0.15 + 0.6 * share)
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.text(x, height, text, ha="center", va="center", size=7, color=COLOURS[0] if height else "black", bbox=box)
         return x, height

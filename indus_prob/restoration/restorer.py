@@ -30,7 +30,9 @@ class Restorer:
     def __init__(self, request: Request, model: Model, evidence: Evidence | None = None) -> None:
         self.request, self.model, self.evidence = request, model, evidence
         if request.interval is not None and not isinstance(model, Credible):
-            raise InputError(f"--interval needs a model of the bayesian family, not {model.family}.")
+            raise InputError(f"--interval needs a bayesian model or a program, not {model.family}.")
+        if request.interval is not None and isinstance(model, Credible):
+            model.notes += model.interval_notes()
         self._rows(model.sample(0), 0)  # a bad option is refused once, and not on every row
 
     @property

@@ -39,6 +39,7 @@ STUDIES = (
     "classes",
     "grammar",
     "intervals",
+    "check",
     "atlas",
     "restore",
 )

@@ -4,6 +4,7 @@ import re
 import shutil
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -22,10 +23,12 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from indus_prob.errors import InputError
 from indus_prob.files import write_json
+from indus_prob.models.registry import option_defaults, own_families
+from indus_prob.plugins import load_plugins
 from indus_prob.report.document import Report
 from indus_prob.runs import workarounds
 from indus_prob.runs.naming import STATUS
-from indus_prob.runs.overrides import with_paths_quoted
+from indus_prob.runs.overrides import listed_values, with_paths_quoted
 from indus_prob.runs.planning import Plan, planning
 
 _EXTRAS = {"joblib": ("joblib", "joblib"), "submitit": ("submitit", "slurm"), "slurm": ("submitit", "slurm")}
@@ -47,6 +50,7 @@ class Outcome:
 def launch(arguments: Sequence[str]) -> Outcome:
     """Run `indus-prob run ARGUMENTS`."""
     _register_experiments()
+    _register_own_families(arguments)
     _check_launcher(arguments)
 
     def job(composed: DictConfig) -> None:
@@ -104,9 +108,7 @@ def _config_error(error: Exception) -> InputError:
     message = str(error).partition("Config search path:")[0].partition("See https")[0]
     message = " ".join(message.replace("\n\t", ", ").replace(":,", ":").replace("\n", ". ").split()).replace(". .", ".")
     if "Could not find 'model/" in message:
-        return InputError(
-            f"{message.rstrip('. ')}. For your own family, put its YAML file in DIR/model/ and add --config-dir DIR."
-        )
+        return InputError(f"{message.rstrip('. ')}. For your own family, name its file with 'plugins=[FILE.py]'.")
     return InputError(f"{message.rstrip('. ')}. `indus-prob run --cfg job` shows the keys; write each as key=value.")
 
 
@@ -116,6 +118,19 @@ def _register_experiments() -> None:
         if path.name.endswith(".yaml"):
             node = OmegaConf.create(path.read_text(encoding="utf-8"))
             ConfigStore.instance().store(path.name.removesuffix(".yaml"), node, "experiment", "_global_")
+
+
+def _register_own_families(arguments: Sequence[str]) -> None:
+    """Each becomes a choice of the group `model`, with its defaults. A YAML file of the same name goes first."""
+    for argument in arguments:
+        if argument.lstrip("+").startswith("plugins="):
+            load_plugins(listed_values(argument))
+    for family in own_families():
+        node = {"family": family, **option_defaults(family)}
+        if "seed" in node:
+            node["seed"] = "${seed}"
+        with suppress(OmegaConfBaseException):  # a default that no config can hold leaves it to a YAML file
+            ConfigStore.instance().store(family, node, "model")
 
 
 def _job(composed: DictConfig, outcome: Outcome) -> None:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
 NO_BEARING = ("output", "threads", "headline")
@@ -33,7 +34,14 @@ def _folder(output: str | None, study: str, name: str) -> str:
     return str(Path(str(output)).expanduser() if output else Path("outputs", str(study), name))
 
 
+def _if_set(keys: Sequence[str], then: str, otherwise: str) -> str:
+    """A default that depends on whether the user has overridden any of these keys, or one below them."""
+    given = [argument.lstrip("+~").partition("=")[0] for argument in HydraConfig.get().overrides.task]
+    return then if any(f"{own}.".startswith(f"{key}.") for own in given for key in keys) else otherwise
+
+
 # A launcher's workers need these too, and get them by importing this module.
 OmegaConf.register_new_resolver("indus_prob.folder", _folder, replace=True)
+OmegaConf.register_new_resolver("indus_prob.if_set", _if_set, replace=True)
 OmegaConf.register_new_resolver("indus_prob.job", job_name, replace=True)
 OmegaConf.register_new_resolver("indus_prob.sweep", lambda task: f"sweep-{_digest(task)}", replace=True, use_cache=True)

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
 
 from indus_prob.restoration.request import Request
 
@@ -33,6 +35,17 @@ def with_paths_quoted(arguments: Sequence[str]) -> list[str]:
         else:
             rewritten.append(f"{key}={quoted(value)}")
     return rewritten
+
+
+def listed_values(argument: str) -> list[str]:
+    """Every value that an override names, whether it sweeps, lists or sets."""
+    try:
+        (override,) = OverridesParser.create().parse_overrides([argument])
+    except HydraException:
+        return []  # Hydra will say what is wrong with it
+    values = list(override.sweep_iterator()) if override.is_sweep_override() else [override.value()]
+    listed = [item for value in values for item in (value if isinstance(value, list) else [value])]
+    return [item.text if isinstance(item, QuotedString) else str(item) for item in listed if "${" not in str(item)]
 
 
 def shard_overrides(request: Request, shards: int, launcher: str, plugins: Sequence[Path]) -> list[str]:

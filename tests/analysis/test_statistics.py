@@ -112,7 +112,7 @@ def test_nsb_with_very_many_outcomes():
 
 
 def test_every_measure_on_a_chain_whose_values_are_known():
-    values = scripts.measure(corpus := sticky(4000, 12), np.random.default_rng(0))
+    values = scripts.measure(corpus := sticky(20_000, 12), np.random.default_rng(0))
     for name, length in itertools.product(("plug_in", "miller_madow", "nsb"), (1, 2, 4)):
         assert values[f"block_entropy_{name}_bits", length] == pytest.approx(1 + (length - 1) * FLIP_BITS, abs=0.03)
     for distance, name in itertools.product((1, 3), ("mutual", "excess")):
@@ -138,8 +138,8 @@ def test_the_controls_are_what_they_say():
 def test_matched_intervals_are_as_wide_as_fresh_samples_vary():
     key = ("mutual_information_bits", 1)
     fresh = [association.mutual_information_bits(association.blocks(sticky(100, 6, seed), 2)) for seed in range(200)]
-    _, low, high = scripts.matched_measures(sticky(140, 6), 600, 40)[key]
-    assert high - low == pytest.approx(2 * 1.96 * np.std(fresh), rel=0.3)
+    estimates = [scripts.matched_measures(sticky(140, 6, seed), 600, 12, seed)[key] for seed in range(12)]
+    assert np.mean([high - low for _, low, high in estimates]) == pytest.approx(2 * 1.96 * np.std(fresh), rel=0.3)
     with pytest.raises(NotApplicable):
         scripts.matched_measures(sticky(100, 6), 600)
 
@@ -191,7 +191,8 @@ def test_the_bootstrap_agrees_with_scipy():
 def test_a_group_is_compared_with_texts_of_its_own_lengths():
     rng = np.random.default_rng(0)
     units = np.repeat([2.0, 8.0], 100)
-    bits, short = Ratio(units * rng.normal(10 - units), units), np.arange(200) < 20
+    noise = np.tile(rng.normal(size=20), 10)  # the group's is that of the others
+    bits, short = Ratio(units * (10 - units + noise), units), np.arange(200) < 20
     assert compare_group(bits, short, 999).p_value > 0.05
     test = compare_group(Ratio(bits.amounts + 2 * units * short, units), short, 999)
     assert (test.p_value, test.bits - test.expected_bits) == (0.001, pytest.approx(2, abs=0.5))

@@ -141,7 +141,7 @@ def trigram():
 def test_the_compiled_chain_is_the_mean_of_the_draws(trigram):
     # a b c, and then c c a, whose contexts were never seen.
     stream = np.array([4, 0, 1, 2, 4, 2, 2, 0, 4])
-    draws = np.mean([list(trigram._draws(stream, list(trigram._franchises()), seed)) for seed in range(5)], (0, 1))
+    draws = np.mean([list(trigram._draws(stream, list(trigram._franchises()), seed)) for seed in range(20)], (0, 1))
     assert draws == pytest.approx(trigram.automaton(torch.from_numpy(stream)).exp().numpy(), abs=0.03)
 
 

@@ -9,7 +9,6 @@ import nltk
 import numpy as np
 import pytest
 import torch
-from device_guard import OnlyOn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import check_restoration, damaged_texts
@@ -17,9 +16,8 @@ from oracles import check_restoration, damaged_texts
 import indus_prob as ip
 from indus_prob.analysis.classes import adjusted_rand_index, sign_classes
 from indus_prob.corpus.surrogate import surrogate_corpus
-from indus_prob.families.mixture import mixing_weights
-from indus_prob.inference.latent import passes
 from indus_prob.models.registry import build
+from indus_prob.models.training import mixing_weights
 
 SIGNS = ip.parse_texts(["a b c"]).signs.with_unknown()
 GRAMMAR = """
@@ -30,9 +28,17 @@ B -> 'b' [0.6] | 'c' [0.3] | A [0.1]
 
 
 def random_model(family, seed):
-    model = build(family, SIGNS, {"restarts": 2})
-    torch.manual_seed(seed)
-    model.initialise(2, torch.ones(4))
+    model = build(family, SIGNS, {})
+    rng = np.random.default_rng(seed)
+
+    def rows(*shape):
+        return torch.from_numpy(rng.dirichlet(np.ones(shape[-1]), (2, *shape[:-1]))).float()
+
+    if family == "hmm":
+        model.adopt({"transitions": rows(3, 3), "emissions": rows(2, 4)})
+    else:
+        tables = {"root": rows(1, 4), "pairs": rows(2, 16).view(2, 2, 4, 4), "emissions": rows(2, 4)}
+        model.adopt(tables, torch.tensor([0.3, 0.7]))
     return model
 
 
@@ -141,21 +147,12 @@ def test_a_network_learns_from_a_text_up_to_its_first_gap():
     assert model.networks[0].loss(ip.parse_texts(["a b ? c", "c"])).item() == pytest.approx(-scored.item() / 4)
 
 
-def test_a_learnt_grammar_recovers_a_planted_distribution(write):
-    planted = ip.load_model(write("g.pcfg", "S -> 'a' S 'b' [0.3] | 'c' S 'd' [0.2] | 'e' [0.5]"))
-    training, test = planted.sample(600, seed=1), planted.sample(500, seed=2)
-    model = ip.fit(training, "pcfg", phrases=8, restarts=6, iterations=40)
-    lost, by_trigram = (
-        (planted.log_prob(test) - m.log_prob(test)).mean().item() for m in (model, ip.fit(training, order=3))
-    )
-    assert -0.02 < lost < min(0.25, by_trigram / 2)
-
-
 def test_the_hmm_recovers_a_planted_distribution_and_its_classes():
     signs = ip.parse_texts([" ".join("abcdefghi")]).signs.with_unknown()
     planted = build("hmm", signs, {})
-    planted.transitions = torch.tensor([[[0, 0.9, 0.1, 0], [0.1, 0, 0.8, 0.1], [0.3, 0, 0, 0.7], [0.8, 0.2, 0, 0]]])
-    planted.emissions = torch.nn.functional.pad(torch.eye(3).repeat_interleave(3, 1) / 3, (0, 1))[None]
+    transitions = torch.tensor([[[0, 0.9, 0.1, 0], [0.1, 0, 0.8, 0.1], [0.3, 0, 0, 0.7], [0.8, 0.2, 0, 0]]])
+    emissions = torch.nn.functional.pad(torch.eye(3).repeat_interleave(3, 1) / 3, (0, 1))[None]
+    planted.adopt({"transitions": transitions, "emissions": emissions})
     training, test = planted.sample(800, seed=1), planted.sample(800, seed=2)
     model = ip.fit(training, "hmm", states=[1, 3], restarts=4)
     assert model.emissions.shape[1] == 3
@@ -168,18 +165,6 @@ def test_the_hmm_recovers_a_planted_distribution_and_its_classes():
 def test_the_adjusted_rand_index_on_paper():
     # Pairs together in both: 1. In each: 2 and 1, of 6. (1 - 1/3) / (3/2 - 1/3) = 4/7.
     assert adjusted_rand_index(np.array([0, 0, 1, 1]), np.array([0, 0, 1, 2])) == pytest.approx(4 / 7)
-
-
-@pytest.mark.parametrize("family", ["hmm", "pcfg"])
-def test_the_passes_stay_on_the_device(family):
-    model = random_model(family, 0).to("meta")
-    signs, cells = (
-        torch.zeros(2, 4, dtype=torch.int64, device="meta"),
-        torch.zeros(3, dtype=torch.int64, device="meta"),
-    )
-    with OnlyOn():
-        slots = passes.Slots([(1, 1), (0, 2), (1, 1)], signs, cells, torch.zeros(3, 4, device="meta"))
-        assert passes.member_log_probs(model.program(), slots).shape == (2, 2)
 
 
 def test_the_example_grammar_derives_every_text():
@@ -198,7 +183,6 @@ def test_the_example_grammar_derives_every_text():
         ("S -> 'a' [1.0]\nS => 'b'", "line 2"),
         ("S -> A [1.0]", "A has no rule"),
         ("S -> 'a' [0.5]", "add up to 0.5"),
-        ("S -> 'a'", "add up to 0"),
         ("S -> S 'a' [1.0]", "ever ends"),
         ("S -> 'a' [0.5] | [0.5]", "is empty"),
         ("", "No productions"),

@@ -7,8 +7,6 @@ import random
 from collections import Counter
 from dataclasses import asdict
 from functools import cache
-from importlib.resources import files
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,7 +61,7 @@ def test_too_many_fillings_are_estimated_and_the_result_says_so(family, monkeypa
     model, text = trained(family), "? ?{2,3} b ? ?"
     total, readings, _, _ = enumerate_text(text, model.signs.signs, stepwise_scorer(model))
     (result,) = model.restore(text, 3)
-    exact = family in ("ngram", "bayesian", "hmm", "pcfg")
+    exact = family in ("ngram", "bayesian", "hmm", "pcfg", "low_rank")
     assert result.log_prob == pytest.approx(math.log(total), abs=1e-4 if exact else 0.1)
     assert [r.probability for r in result.readings] == pytest.approx(sorted(readings.values())[:-4:-1], rel=0.1)
     if not exact:
@@ -158,9 +156,8 @@ def test_a_gpu_agrees_where_there_is_one(family, tmp_path):
         assert ip.fit(TRAINING, family, device=device, **SMALL[family]).device.type == device
 
 
-def test_the_config_has_the_defaults_of_the_code(family):
-    folder = Path(__file__).parents[2] / "docs" / "examples" if family == "skip_bigram" else files("indus_prob.conf")
-    config = yaml.safe_load((folder / "model" / f"{family}.yaml").read_text())
+def test_the_config_has_the_defaults_of_the_code(family, command):
+    config = yaml.safe_load(command("run", f"model={family}", "--cfg", "job").out)["model"]
     assert config.pop("family") == family
     options = find_family(family).Options
     assert set(config) == set(asdict(options()))

@@ -184,7 +184,9 @@ def test_damaged_foreign_and_newer_files_get_clear_errors(tmp_path, write):
     with pytest.raises(ip.InputError, match="not an indus-prob model"):
         ip.load_model(tmp_path / "other.safetensors")
     with pytest.raises(ip.InputError, match="Upgrade"):
-        ip.load_model(write("new.safetensors", whole.replace(b'format_version\\": 1', b'format_version\\": 9')))
+        ip.load_model(
+            write("new.safetensors", whole.replace(b'format_version\\": %d' % FORMAT_VERSION, b'format_version\\": 9'))
+        )
     with pytest.raises(ip.InputError, match="Check the path"):
         ip.load_model(tmp_path / "absent.arpa")
     with pytest.raises(ip.InputError, match="must end in"):

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import samples
 import yaml
+from planted import WORDS, planted_words
 
 import indus_prob as ip
 from indus_prob.corpus.registry import data_folder
@@ -116,7 +117,7 @@ def test_cleaning_and_filters(run, small):
     assert run("experiment=perplexity", *small, "+corpus.where.site=Ur", "corpus.clean=[damaged]")["texts"] == 20
     assert [row["removed"] for row in table("cleaning")] == ["0", "280", "0"]
     assert "(site=Ur)</h1>" in Path("out/report.html").read_text()
-    run("experiment=segments", *small)
+    run("experiment=segments", *small, "segments.threshold_bits=1")
     assert not Path("out/tables/cleaning.csv").exists()
     assert sorted(row["segments"].replace(" /", "") for row in table("texts")) == sorted(ip.read_corpus(small[1][12:]))
 
@@ -176,7 +177,8 @@ def test_compare_scripts(run, write):
     key = "{}.4000.excess_information_bits.1"
     assert metrics[key.format("surrogate")] > 0.5 > 0.1 > abs(metrics[key.format("memoryless")])
     assert metrics["synthetic"]
-    assert metrics[key.format("memoryless") + "_low"] < 0 < metrics[key.format("memoryless") + "_high"]
+    low, middle, high = (metrics[key.format("memoryless") + end] for end in ("_low", "", "_high"))
+    assert low < middle < high < metrics[key.format("surrogate")]
     page = Path("out/report.html").read_text()
     assert "data fetch sproat" in page
     assert "surrogate (synthetic)" in page
@@ -209,13 +211,29 @@ def test_grammars_written_and_learnt(run, small):
         *small,
         f"model.grammar={grammar}",
         "model.iterations=5",
+        "grammar.hmm.states=2",
         "grammar.texts=['267 99 48 342']",
     )
     assert (metrics["derived_percent"], table("parses")[0]["tree"][:27]) == (100, "(S (Opening (Beginner 267) ")
     assert ip.load_model("out/refined.pcfg").log_prob("267 99 48 342").isfinite()
-    run("experiment=grammar", *small, "model.phrases=3", "model.restarts=2", "model.iterations=5")
+    sizes = ("model.phrases=3", "model.classes=4", "model.restarts=2", "model.rounds=0", "model.iterations=8")
+    metrics = run("experiment=grammar", *small, *sizes, "grammar.hmm.states=8", "+grammar.hmm.restarts=2")
+    assert [row["texts"] for row in table("need")][1:] == ["finite-state control", "planted grammar"]
+    assert (metrics["verdict"], metrics["perplexity_change_low"] > 0) == ("no power", True)
+    assert ip.load_model("out/learnt.pcfg").signs.name == "mahadevan"
     assert table("rules")[0]["rule"].startswith("S -> ")
     assert Path("out/figures/trees.pdf").exists()
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_segments_by_a_lexicon_are_scored_against_the_true_words(run, write):
+    rows = [f"{' '.join(''.join(words))},{' '.join(str(len(word)) for word in words)}" for words in planted_words(150)]
+    corpus = ("corpus=file", f"corpus.path={write('a.csv', chr(10).join(['text,word_lengths', *rows]))}")
+    metrics = run("experiment=segments", *corpus, "+segments.lexicon={chains:1,sweeps:12,longest:5}")
+    assert metrics["token_f"] > 85
+    assert metrics["seed_agreement_percent"] > 85
+    assert table("segments")[0]["segment"].replace(" ", "") in WORDS
+    assert "weak_junctions_percent" in run("experiment=segments", *corpus, "model.order=2")
 
 
 def test_the_atlas_takes_any_family_and_its_median_is_of_lost_signs(command, write):

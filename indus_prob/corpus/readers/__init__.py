@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from indus_prob.corpus.readers import cisi, decoding, records, sproat, table
+from indus_prob.corpus.readers import brent, cisi, decoding, records, sproat, table
 from indus_prob.corpus.readers.plain import read_plain
 from indus_prob.corpus.readers.source import Row, Rows, Source, batched
 from indus_prob.corpus.readers.workbook import read_workbook
@@ -56,6 +56,8 @@ def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source) -> Iterato
         return batched(records.read_document(decoding.decode(decoding.whole(blocks, source), source), source))
 
     lines = decoding.line_blocks(blocks, source)
+    if source.dataset == "brent":  # nothing in the file says what its spaces mean
+        return batched(brent.read_lines(chain.from_iterable(lines), source))
     first = next(lines, [])
     if len(head) < 2**17:  # a short file's last line comes apart from the rest
         first += next(lines, [])

@@ -63,6 +63,8 @@ class Source:
     signs: str | None = None
     """The sign list, if the format fixes it."""
     separator: str | None = None
+    dataset: str | None = None
+    """The registered name, if it is read by one."""
 
     def note_once(self, note: str) -> None:
         """Add a note, unless it has been made."""

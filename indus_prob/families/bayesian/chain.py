@@ -14,6 +14,7 @@ from torch import Tensor
 from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
+from indus_prob.encoding import as_corpus, encode
 from indus_prob.errors import InputError, check_whole
 from indus_prob.families.bayesian.draws import Franchise, Query
 from indus_prob.families.bayesian.posterior import Diagnostic, diagnose, sample_posterior
@@ -25,14 +26,12 @@ from indus_prob.inference.devices import to_host
 from indus_prob.inference.search.rescoring import Rescorer
 from indus_prob.limits import MAX_ORDER
 from indus_prob.models.base import generator
-from indus_prob.models.credible import Credible, Interval, central_bounds
-from indus_prob.models.encoding import as_corpus, encode
+from indus_prob.models.credible import TRUSTED_R_HAT, Credible, Interval, central_bounds
 from indus_prob.models.results import Restorations
 from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 
 _KEPT_SEATINGS = 200
-_TRUSTED_R_HAT = 1.1
 _MOST_SIGNS_FOR_INFORMATION = 3000
 
 
@@ -91,7 +90,7 @@ class PitmanYor(Chain, Credible, family="bayesian"):
             f"R-hat is at most {worst:.2f}, with at least {fewest:.0f} effective draws and {draws.divergences.sum()} "
             "divergences."
         )
-        if worst <= _TRUSTED_R_HAT:
+        if worst <= TRUSTED_R_HAT:
             self.notes.append(summary)
         else:
             self.notes.append(
@@ -124,6 +123,11 @@ class PitmanYor(Chain, Credible, family="bayesian"):
             level = Level(order, own, torch.from_numpy(trie.contexts(order)), trie.sizes[order - 2], trie.width)
             backoffs.append(back_off(level, own, lower, own > 0)[1].numpy())
         self.adopt(compile_automaton(trie, mean, backoffs, np.zeros(trie.width, bool)))
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """`[chains, draws, orders]`, as ArviZ takes them."""
+        return {"discount": to_host(self.discounts), "concentration": to_host(self.concentrations)}
 
     def diagnostics(self) -> list[Diagnostic]:
         """Each order's discount and concentration, with split R-hat and the effective number of draws."""

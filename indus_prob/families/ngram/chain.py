@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 from indus_prob.arrays import Floats
 from indus_prob.corpus.signs import SignList
 from indus_prob.corpus.surrogate import BOUNDARY
+from indus_prob.encoding import as_corpus, encode
 from indus_prob.errors import InputError
 from indus_prob.families.ngram.arpa.writing import write_arpa
 from indus_prob.inference.backoff.automaton import DENSE_CELLS, Automaton
@@ -20,8 +21,11 @@ from indus_prob.inference.backoff.islands import Solver
 from indus_prob.inference.devices import in_chunks, to_device, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search.stepping import State
+from indus_prob.limits import MAX_TABLE_CELLS
 from indus_prob.models.base import Model
-from indus_prob.models.encoding import as_corpus, encode
+
+if TYPE_CHECKING:
+    from indus_prob.distributions import MarkovChain
 
 
 class Chain(Model):
@@ -75,6 +79,20 @@ class Chain(Model):
 
     def draw_readings(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
         return Solver(self._expanded(), self._circuit, self.budget).sample(lattice, draws, rng)
+
+    def distribution(self) -> "MarkovChain":
+        from indus_prob.distributions import MarkovChain  # Pyro is slow to import, and nothing else here needs it
+
+        automaton = self._expanded()
+        if automaton.skips:
+            raise InputError("A chain that skips unseen signs is no distribution. Train it with unseen=score.")
+        if automaton.width**automaton.order > MAX_TABLE_CELLS:
+            raise InputError(f"This chain, written out, would have over {MAX_TABLE_CELLS:,} cells. Lower its order.")
+        states = torch.zeros((), dtype=torch.int64, device=self.device)
+        for _ in range(automaton.order - 1):
+            states = automaton.advance(states)
+        distinct, places = states.unique(return_inverse=True)
+        return MarkovChain(automaton.weigh(distinct).exp()[places], order=automaton.order, signs=self.signs)
 
     def write_format(self, path: Path) -> None:
         write_arpa(self.automaton, self.signs, self.seen.tolist(), path)

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.encoding import encode
 from indus_prob.errors import check_choice, check_whole
 from indus_prob.families.ngram.arpa.reading import read_arpa
 from indus_prob.families.ngram.chain import Chain
@@ -15,7 +16,6 @@ from indus_prob.families.ngram.counts import count_ngrams
 from indus_prob.families.ngram.estimate import estimate
 from indus_prob.families.ngram.smoothing import SMOOTHING
 from indus_prob.limits import MAX_ORDER
-from indus_prob.models.encoding import encode
 
 SRILM_DEFAULTS: dict[str, Any] = {"unseen": "skip", "min_counts": (1, 1, 2)}
 """The options under which a model is what SRILM trains when it is given no flags but the smoothing."""

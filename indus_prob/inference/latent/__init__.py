@@ -1,1 +1,1 @@
-"""The engine of models with hidden structure: the forward and inside passes."""
+"""The differentiable engines: forward passes for chains and HMMs, and the inside pass for grammars."""

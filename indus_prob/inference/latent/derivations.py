@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Floats, Ints, offsets_of
+from indus_prob.arrays import Floats, Ints, RowSampler, offsets_of
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.latent.inside import Grammar
+from indus_prob.inference.latent.rules import Forks
 from indus_prob.inference.lattice import Lattice
-from indus_prob.limits import MAX_TEXT_SIGNS
 
 
 class Derivation(NamedTuple):
@@ -18,15 +17,16 @@ class Derivation(NamedTuple):
     children: "int | list[Derivation]"
 
 
-def _arrays(grammar: Grammar) -> list[Floats]:
+def _arrays(grammar: Forks) -> list[Floats]:
     """In double precision, and with rounding taken out, which a grammar on the edge of ending would magnify."""
-    root, emit, unary, branch, left, right = (to_host(table).astype(np.float64) for table in grammar)
+    tables = (grammar.root, grammar.emit, grammar.unary, grammar.branch, grammar.left, grammar.right)
+    root, emit, unary, branch, left, right = (to_host(table).astype(np.float64) for table in tables)
     rules = emit.sum(2, keepdims=True) + unary.sum(2, keepdims=True) + branch.sum(2, keepdims=True)
     draws = [table / table.sum(2, keepdims=True) for table in (root, left, right)]
     return [draws[0], emit / rules, unary / rules, branch / rules, *draws[1:]]
 
 
-def ending_probabilities(grammar: Grammar) -> Floats:
+def ending_probabilities(grammar: Forks) -> Floats:
     """The chance that each symbol's derivation is finite, `[members, symbols, 1]`: a least fixed point, by Newton."""
     _, emit, unary, branch, left, right = _arrays(grammar)
     ends = np.zeros((*emit.shape[:2], 1))
@@ -40,46 +40,51 @@ def ending_probabilities(grammar: Grammar) -> Floats:
     return ends
 
 
-def endless_mass(grammar: Grammar) -> float:
-    """The probability that goes to derivations which never end, and so to no text."""
-    return max(0.0, 1 - float((_arrays(grammar)[0] @ ending_probabilities(grammar)).mean()))
+def ending_masses(grammar: Forks) -> Floats:
+    """The probability that each member gives to derivations which end, and so to texts."""
+    return (_arrays(grammar)[0] @ ending_probabilities(grammar))[:, 0, 0]
 
 
-def draw_texts(grammar: Grammar, count: int, rng: np.random.Generator) -> Lattice:
-    """Texts from the derivations that end. One that passes the limit on length comes back empty."""
+def draw_texts(grammar: Forks, members: Ints, rng: np.random.Generator, longest: int) -> Lattice:
+    """A text from each of these members, among the derivations that end, cut off after `longest` signs."""
     root, emit, unary, branch, left, right = _arrays(grammar)
     ends = ending_probabilities(grammar)
-    row, (_, symbols, signs), forks = ends.transpose(0, 2, 1), emit.shape, left.shape[1]
+    row, (_, symbols, signs), forks, count = ends.transpose(0, 2, 1), emit.shape, left.shape[1], len(members)
     rules = np.concatenate([emit, unary * row, branch * ((left @ ends) * (right @ ends)).transpose(0, 2, 1)], 2)
-
-    def draw(table: Floats, rows: Ints) -> Ints:
-        weights = table.reshape(-1, table.shape[-1]).cumsum(1)
-        marks = (weights / weights[:, -1:] + np.arange(len(weights))[:, None]).ravel()
-        return np.searchsorted(marks, rows + rng.random(len(rows)), "right") - rows * table.shape[-1]
+    draw_root, draw_rule, draw_left, draw_right = (
+        RowSampler(table, rng) for table in (root * row, rules, left * row, right * row)
+    )
 
     # An item is a member's symbol, or a sign written as its complement.
-    items, owners = draw((root * row).reshape(1, -1), np.zeros(count, np.int64)), np.arange(count)
-    finished = []
+    items, owners = members * symbols + draw_root(members), np.arange(count)
+    finished = [(owners[:0], items[:0])]
     while len(items):
         waiting = np.flatnonzero(items >= 0)
-        member, rule = items[waiting] // symbols, draw(rules, items[waiting])
+        member, rule = items[waiting] // symbols, draw_rule(items[waiting])
         items[waiting] = np.where(rule < signs, ~rule, member * symbols + rule - signs)
         forked = rule >= signs + symbols
         member, places = member[forked], waiting[forked]
         fork = member * forks + rule[forked] - signs - symbols
-        items[places] = member * symbols + draw(right * row, fork)
-        items = np.insert(items, places, member * symbols + draw(left * row, fork))
+        items[places] = member * symbols + draw_right(fork)
+        items = np.insert(items, places, member * symbols + draw_left(fork))
         owners = np.insert(owners, places, owners[places])
+        within = np.arange(len(owners)) - np.searchsorted(owners, owners) < longest  # each item gives a sign at least
+        items, owners = items[within], owners[within]
         done = (np.bincount(owners[items >= 0], minlength=count) == 0)[owners]
         finished.append((owners[done], ~items[done]))
-        going = ~done & (np.bincount(owners, minlength=count) <= MAX_TEXT_SIGNS)[owners]
-        items, owners = items[going], owners[going]
+        items, owners = items[~done], owners[~done]
     owners, codes = map(np.concatenate, zip(*finished, strict=True))
     return Lattice(codes[np.argsort(owners, kind="stable")], offsets_of(np.bincount(owners, minlength=count)), signs)
 
 
-def best_derivation(grammar: Grammar, signs: list[int]) -> tuple[float, int, Derivation | None]:
-    """Viterbi's CKY: the log probability, the member and the derivation, if the text has one."""
+def best_derivation(grammar: Forks, shares: Floats, signs: list[int]) -> tuple[float, int, Derivation | None]:
+    """Viterbi's CKY: the log probability, the member and the derivation, if the text has one.
+
+        direct[i, j][A] = max over forks f and splits k of branch[A, f] · lefts[i, k][f] · rights[k, j][f]
+
+    `best` is `direct` after any unary rules, and `lefts` and `rights` are `best` as each fork's children. Each is
+    `[members, symbols or forks]`.
+    """
     with np.errstate(divide="ignore"):
         root, emit, unary, branch, left, right = map(np.log, _arrays(grammar))
     direct: dict[tuple[int, int], Floats] = {}
@@ -98,7 +103,7 @@ def best_derivation(grammar: Grammar, signs: list[int]) -> tuple[float, int, Der
             while ((raised := through(unary, values)) > values).any():
                 values = np.maximum(values, raised)
             best[span], lefts[span], rights[span] = values, through(left, values), through(right, values)
-    scores = root[:, 0] + best.get((0, len(signs)), -np.inf) - np.log(len(root))
+    scores = root[:, 0] + best.get((0, len(signs)), -np.inf) + np.log(shares)[:, None]
     member, top = (int(index) for index in np.unravel_index(scores.argmax(), scores.shape))
 
     def pick(table: Floats, row: int, values: Floats) -> int:

@@ -1,147 +1,119 @@
-"""Stochastic context-free grammars as tensors: the inside pass, and the next sign given a prefix."""
+"""The inside pass, over all the spans of one width in all texts at once."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from indus_prob.arrays import Ints, group_rows
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import to_device
-from indus_prob.inference.latent.passes import DynamicProgram, Shape, safe_log
+from indus_prob.inference.latent.engine import TINY, safe_log
+from indus_prob.inference.latent.rules import Rules
+from indus_prob.inference.latent.slots import Slots
 from indus_prob.inference.semiring import finite_or_zero
 from indus_prob.limits import MAX_PARSED_SIGNS
 
 
-class Grammar(NamedTuple):
-    """Each tensor's first dimension is the member. A symbol emits a sign, becomes another symbol, or takes a fork.
+class Width(NamedTuple):
+    """The spans of one width. A span is known by its place in the chart, which lists them by width."""
 
-    A fork draws its left and right child independently, so a span costs `forks²` and not `symbols³`.
-    Any binary rule is a fork whose children are certain.
-    """
-
-    root: Tensor
-    """`[1, symbols]`."""
-    emit: Tensor
-    """`[symbols, signs]`."""
-    unary: Tensor
-    """`[symbols, symbols]`."""
-    branch: Tensor
-    """`[symbols, forks]`."""
-    left: Tensor
-    """`[forks, symbols]`."""
-    right: Tensor
-
-    def roles(self) -> Tensor:
-        """`[2 forks + 1, symbols]`: each symbol as a left child, a right child or the root, after any unary rules."""
-        return torch.cat([self.left, self.right, self.root], 1) @ _closure(self.unary)
-
-
-def _closure(steps: Tensor) -> Tensor:
-    """The weight of any number of steps."""
-    identity = torch.eye(steps.shape[-1], device=steps.device)
-    return torch.linalg.inv_ex(identity - steps).inverse
-
-
-def inside_program(grammar: Grammar) -> DynamicProgram:
-    """Bind a grammar. A span's vector holds its inside weight in each role."""
-    roles = grammar.roles()
-    leaves, size = ((roles @ grammar.emit).clamp(min=0).permute(2, 0, 1).contiguous(), roles.shape[0] * roles.shape[1])
-    total = partial(_inside, (roles @ grammar.branch).clamp(min=0).mT)
-    return DynamicProgram(leaves, total, lambda slots: size * (1 + slots * slots * (2 + slots // 4)))
-
-
-def _skips(shape: Shape) -> np.ndarray:
-    """`[i, j]` counts the ways from node `i` to node `j` that leave every slot between them empty."""
-    ends = np.cumsum([longest for _, longest in shape], dtype=np.int64).tolist()
-    skips = np.eye(ends[-1] + 1)
-    for (shortest, longest), end in reversed(list(zip(shape, ends, strict=True))):
-        skips[end - longest + shortest : end] += skips[end]
-    return skips
-
-
-def _inside(forks: Tensor, leaves: Tensor, shape: Shape) -> Tensor:
-    """Spans by width, each `[members, texts, starts, roles]` with a log scale of its own.
-
-        span[i, j] = (Σ over k of left(span[i, k]) · right(span[k, j])) @ forks
-
-    A sign's span takes in any empty slots after it, and those at the very start go to the root.
-    """
-    slots, members, texts, _ = leaves.shape
-    if not slots:
-        return leaves.new_full((members, texts), -torch.inf)
-    if slots > MAX_PARSED_SIGNS:
-        raise InputError(f"A grammar takes texts of up to {MAX_PARSED_SIGNS} signs, not {slots:,}. Use another family.")
-    skips, count = _skips(shape), forks.shape[1]
-    leaves = leaves.permute(1, 2, 0, 3)
-    lefts, rights, scales, roots = [leaves], [leaves], [leaves], []  # index 0 is never read
-    for width in range(1, slots + 1):
-        starts = slots - width + 1
-        ways = np.diagonal(skips[1:], width)
-        shifts = [scales[k][..., :starts] + scales[width - k][..., k:] for k in range(1, width)]
-        if ways.any():
-            shifts.append(to_device(ways, leaves.device).log().expand(members, texts, -1))
-        shift = finite_or_zero(torch.stack(shifts).amax(0))
-        factors = [(own - shift).exp()[..., None] for own in shifts]
-        parts = [factors[-1] * leaves[:, :, :starts]] if ways.any() else []
-        if width > 1:
-            pairs = sum(factors[k - 1] * lefts[k][:, :, :starts] * rights[width - k][:, :, k:] for k in range(1, width))
-            parts.append((pairs.flatten(1, 2) @ forks).unflatten(1, (texts, starts)))  # type: ignore[union-attr]
-        spans = sum(parts[1:], parts[0])
-        peak = spans.detach().amax(3)
-        left, right, root = (spans / peak.clamp(min=1e-30)[..., None]).split([count, count, 1], 3)
-        lefts.append(left)
-        rights.append(right)
-        scales.append((shift + peak.clamp(min=1e-30).log()).masked_fill(peak <= 0, -torch.inf))
-        if opening := skips[0, starts - 1]:
-            roots.append((root[:, :, -1, 0] * opening, scales[-1][..., -1]))
-    shift = finite_or_zero(torch.stack([scale for _, scale in roots]).amax(0))
-    return safe_log(torch.stack([root * (scale - shift).exp() for root, scale in roots]).sum(0)) + shift
-
-
-class Chart(NamedTuple):
-    """Prefixes of `t` signs, scaled so that each has probability 1 (Jelinek and Lafferty's method)."""
-
+    firsts: Ints
+    """`[spans]`: the first slot of each, or of one copy of it."""
     lefts: Tensor
-    """`[n, members, t, t, forks]`: the span from sign `i` to sign `k`, as a left child."""
-    begun: Tensor
-    """`[n, members, t, forks]`: the weight of each fork's starting at sign `i`, given all before it."""
-    expected: Tensor
-    """`[n, members, symbols]`: the weight of each symbol's starting after the prefix."""
-    complete: Tensor
-    """`[n]`: the weight of the prefix as a whole text."""
+    """`[spans, width - 1]`: the left child at each split, and `rights` the right."""
+    rights: Tensor
+    leaves: Tensor | None
+    """`[spans]`: the label of its first slot, if any span of this width can be that one sign."""
+    is_leaf: Tensor | None
+    """`[spans]`: whether it can, with all its other slots empty."""
 
 
-def _left_corners(grammar: Grammar) -> Tensor:
-    return _closure(grammar.unary + grammar.branch @ grammar.left).clamp(min=0)
+class SpanPlan(NamedTuple):
+    """A chart for some texts."""
+
+    texts: int
+    widths: list[Width]
+    roots: Tensor
+    """The spans that can be a whole text, which have only empty slots before them, and `owners` their texts."""
+    owners: Tensor
 
 
-def empty_chart(grammar: Grammar) -> Chart:
-    """Before the first sign."""
-    members, forks, _ = grammar.left.shape
-    expected, zeros = ((grammar.root @ _left_corners(grammar)).transpose(0, 1) / members, grammar.root.new_zeros)
-    return Chart(zeros(1, members, 0, 0, forks), zeros(1, members, 0, forks), expected, zeros(1))
+def plan_spans(slots: Slots, device: torch.device, shared: bool = True) -> SpanPlan:
+    """With `shared`, spans that are written alike are one, whichever texts they are in."""
+    longest = int(slots.lengths.max(initial=0))
+    if longest > MAX_PARSED_SIGNS:
+        raise InputError(
+            f"A grammar takes texts of up to {MAX_PARSED_SIGNS} signs, not {longest:,}. Use another family."
+        )
+    owners, firsts = slots.owners, np.arange(len(slots.labels))
+    room = slots.offsets[1:][owners] - firsts
+    spellings = slots.labels * 4 + slots.optional * 2 + slots.closes
+    needed = np.append(0, np.cumsum(~slots.optional))
+    can_open = (needed[:-1] == needed[slots.offsets[owners]]) & np.roll(slots.closes, 1)
+
+    chart = np.zeros((longest + 1, len(firsts)), np.int64)  # by width and first slot
+    widths, size = [], 0
+    for width in range(1, longest + 1):
+        firsts = firsts[room[firsts] >= width]
+        if shared:
+            examples, places = group_rows(np.stack([chart[width - 1, firsts], spellings[firsts + width - 1]], 1))
+        else:
+            examples = places = np.arange(len(firsts))
+        chart[width, firsts], size = size + places, size + len(examples)
+        own, splits = firsts[examples], np.arange(1, width)
+        is_leaf = (needed[own + width] == needed[own + 1]) & (slots.closes[own + width - 1] | (width == 1))
+        widths.append(
+            Width(
+                firsts=own,
+                lefts=to_device(chart[splits, own[:, None]], device),
+                rights=to_device(chart[width - splits, own[:, None] + splits], device),
+                leaves=to_device(slots.labels[own], device) if is_leaf.any() else None,
+                is_leaf=to_device(is_leaf, device) if is_leaf.any() else None,
+            )
+        )
+    openings = np.flatnonzero(can_open)
+    roots = chart[room[openings], openings]
+    return SpanPlan(len(slots.lengths), widths, to_device(roots, device), to_device(owners[openings], device))
 
 
-def next_weights(grammar: Grammar, chart: Chart) -> Tensor:
-    """The probability of each sign, and then of the end."""
-    return torch.cat([chart.expected.flatten(1) @ grammar.emit.flatten(0, 1), chart.complete[:, None]], 1)
+def inside(rules: Rules, plan: SpanPlan, weights: Tensor, marks: list[Tensor] | None = None) -> Tensor:
+    """The log total of each text, `[members, texts]`. The chart is `[members, spans, size]`.
+
+        span[i, j] = leaf[i] if the slots after i can be empty  +  Σ over k of join(span[i, k], span[k, j])
+
+    Each span has a log scale of its own, so that no length of text underflows. `marks` are ones that multiply the
+    spans of each width, `[members, spans]`: the gradient of a log total in them is each span's posterior.
+    """
+    members = len(rules.leaves)
+    leaves = torch.cat([rules.leaves, weights @ rules.leaves], 1)
+    chart, log_scales = leaves[:, :0], leaves.new_zeros(members, 0)
+    for number, width in enumerate(plan.widths):
+        split_scales = _gathered(log_scales, width.lefts) + _gathered(log_scales, width.rights)
+        leaf_scale = log_scales.new_full((members, len(width.firsts), 1), -torch.inf)
+        if width.is_leaf is not None:
+            leaf_scale = leaf_scale.masked_fill(width.is_leaf[:, None], 0.0)
+        shift = finite_or_zero(torch.cat([split_scales, leaf_scale], 2).amax(2, keepdim=True))
+        terms = []
+        if width.leaves is not None:
+            terms.append(leaves.index_select(1, width.leaves) * (leaf_scale - shift).exp())
+        if number:
+            lefts = _gathered(rules.as_left(chart), width.lefts) * (split_scales - shift).exp()[..., None]
+            terms.append(rules.join(lefts, _gathered(rules.as_right(chart), width.rights)))
+        spans = sum(terms[1:], terms[0])
+        if marks is not None:
+            spans = spans * marks[number][..., None]
+        peak = spans.detach().amax(2, keepdim=True)
+        log_scale = (shift + peak.clamp(min=TINY).log()).masked_fill(peak <= 0, -torch.inf)
+        chart = torch.cat([chart, spans / peak.clamp(min=TINY)], 1)
+        log_scales = torch.cat([log_scales, log_scale[..., 0]], 1)
+
+    roots, root_scales = rules.as_root(chart.index_select(1, plan.roots)), log_scales.index_select(1, plan.roots)
+    owners, nothing = plan.owners.expand(members, -1), roots.new_zeros(members, plan.texts)
+    shift = finite_or_zero((nothing - torch.inf).scatter_reduce(1, owners, root_scales, "amax"))
+    return safe_log(nothing.scatter_add(1, owners, roots * (root_scales - shift.gather(1, owners)).exp())) + shift
 
 
-def extend_chart(grammar: Grammar, chart: Chart, signs: Tensor) -> Chart:
-    """Add the spans that end at one more sign."""
-    members, forks, _ = grammar.left.shape
-    roles, length = grammar.roles(), chart.begun.shape[2]
-    emitted = grammar.emit.permute(2, 0, 1)[signs]
-    emitted = emitted / (chart.expected * emitted).sum((1, 2), keepdim=True).clamp(min=1e-30)
-    column = torch.einsum("nms,mrs->nmr", emitted, roles)[:, :, None]
-    joined = roles @ grammar.branch
-    for start in reversed(range(length)):
-        pairs = (chart.lefts[:, :, start, start:] * column[..., forks:-1]).sum(2)
-        column = torch.cat([torch.einsum("nmf,mrf->nmr", pairs, joined)[:, :, None], column], 2)
-    lefts = torch.cat([torch.nn.functional.pad(chart.lefts, (0, 0, 0, 0, 0, 1)), column[:, :, :, None, :forks]], 3)
-    begun = torch.cat([chart.begun, torch.einsum("nms,msf->nmf", chart.expected, grammar.branch)[:, :, None]], 2)
-    waiting = (begun * column[..., :forks]).sum(2)
-    expected = torch.einsum("nmf,mfs->nms", waiting, grammar.right @ _left_corners(grammar))
-    return Chart(lefts, begun, expected, column[:, :, 0, -1].sum(1).clamp(min=0) / members)
+def _gathered(chart: Tensor, spans: Tensor) -> Tensor:
+    return chart.index_select(1, spans.flatten()).view(len(chart), *spans.shape, *chart.shape[2:])

@@ -11,9 +11,7 @@ from indus_prob.errors import InputError
 from indus_prob.inference.devices import in_chunks, to_device, to_host
 from indus_prob.inference.lattice import Lattice
 from indus_prob.inference.ranking import draw
-from indus_prob.limits import MAX_TEXT_SIGNS
-
-_MOST_UNENDED_SIGNS = 2**27
+from indus_prob.limits import MAX_TEXT_SIGNS, MAX_UNENDED_SIGNS
 
 State = Any
 """A tensor, or a tuple of states, whose first dimension is the batch."""
@@ -94,7 +92,7 @@ def sample(
     texts, owners = np.arange(count), []
     drawn: list[Ints] = []
     while len(texts):
-        if len(drawn) > MAX_TEXT_SIGNS or (len(drawn) > 100 and len(texts) * len(drawn) > _MOST_UNENDED_SIGNS):
+        if len(drawn) > MAX_TEXT_SIGNS or (len(drawn) > 100 and len(texts) * len(drawn) > MAX_UNENDED_SIGNS):
             raise InputError("The model's texts do not end. Train it on texts whose ends are legible.")
         symbols = _draw_next(model, state, to_device(rng.random(len(texts), np.float32), device), boundary, budget)
         going = np.flatnonzero(to_host(symbols) != boundary)

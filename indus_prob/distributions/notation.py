@@ -1,4 +1,4 @@
-"""Grammars written in NLTK's PCFG notation, and their tensors."""
+"""Grammars written in NLTK's PCFG notation."""
 
 import re
 from collections import defaultdict
@@ -7,19 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from indus_prob.corpus.readers import decoding
 from indus_prob.corpus.readers.source import ReadOptions, Source
 from indus_prob.corpus.signs import UNKNOWN, SignList, canonical
 from indus_prob.errors import InputError
-from indus_prob.inference.latent.inside import Grammar
 
 ANY_SIGN = "ANY_SIGN"
 """The symbol that the terminal `'?'` stands for."""
-HELPER = "@"
-"""Starts the names of symbols that only serve to make rules binary."""
-_MOST_SYMBOLS = 4096
+_ROUNDING = 0.01
+"""How far from 1 the written probabilities of a symbol may add up."""
 
 
 class Rule(NamedTuple):
@@ -33,14 +30,6 @@ class Rule(NamedTuple):
         quoted = [item if item[0] != "'" else f'"{item[1:]}"' if "'" in item[1:] else f"{item}'" for item in self.right]
         probability = np.format_float_positional(self.probability, 6, fractional=False, trim="0")
         return f"{self.left} -> {' '.join(quoted)} [{probability}]"
-
-
-class Compiled(NamedTuple):
-    """A grammar, its symbols' names, and the table, row and column that holds each rule's probability."""
-
-    grammar: Grammar
-    names: list[str]
-    cells: list[tuple[str, int, int]]
 
 
 def read_rules(path: Path) -> list[Rule]:
@@ -67,8 +56,23 @@ def read_rules(path: Path) -> list[Rule]:
         )
         for rule in productions
     ]
+    rules = _with_equal_shares(rules)
     _check(rules, str(start), source)
     return sorted(rules, key=lambda rule: rule.left != str(start))
+
+
+def _with_equal_shares(rules: Sequence[Rule]) -> list[Rule]:
+    """A symbol's rules with no probability share what its others leave. NLTK reads none as 0."""
+    stated: dict[str, float] = defaultdict(float)
+    blanks: dict[str, int] = defaultdict(int)
+    for rule in rules:
+        stated[rule.left] += rule.probability
+        blanks[rule.left] += not rule.probability
+    left_over = {symbol: 1 - total if total < 1 - _ROUNDING else 0.0 for symbol, total in stated.items()}
+    return [
+        rule if rule.probability else rule._replace(probability=left_over[rule.left] / blanks[rule.left])
+        for rule in rules
+    ]
 
 
 def _check(rules: Sequence[Rule], start: str, source: Source) -> None:
@@ -81,8 +85,10 @@ def _check(rules: Sequence[Rule], start: str, source: Source) -> None:
         if symbol[0] != "'" and symbol not in totals:
             raise source.error(f"{symbol} has no rule. Add one, or if it is a sign write '{symbol}'")
     for symbol, total in totals.items():
-        if abs(total - 1) > 0.01:
-            raise source.error(f"the rules of {symbol} add up to {total:g}. Give each a [probability], to a total of 1")
+        if abs(total - 1) > _ROUNDING:
+            raise source.error(
+                f"the rules of {symbol} add up to {total:g}. Make their total 1, or leave some without a [probability]"
+            )
     ending: set[str] = set()
     while (
         more := {r.left for r in rules if r.probability and all(i[0] == "'" or i in ending for i in r.right)} - ending
@@ -118,36 +124,3 @@ def standardise(rules: Sequence[Rule], signs: SignList, path: Path) -> list[Rule
         merged[ANY_SIGN] = {(f"'{sign}",): 1.0 for sign in signs.signs}
     totals = {left: sum(own.values()) for left, own in merged.items()}
     return [Rule(left, right, weight / totals[left]) for left, own in merged.items() for right, weight in own.items()]
-
-
-def compile_rules(rules: Sequence[Rule], signs: SignList) -> Compiled:
-    """Make every rule binary, unary or a single sign. The first rule's symbol is the start."""
-    symbols = {name: index for index, name in enumerate(dict.fromkeys(rule.left for rule in rules))}
-    forks: dict[tuple[int, int], int] = {}
-    weights: dict[tuple[str, int, int], float] = {}
-
-    def symbol_for(items: tuple[str, ...]) -> int:
-        name = items[0] if len(items) == 1 and items[0][0] != "'" else HELPER + " ".join(items)
-        if name not in symbols:
-            symbols[name] = len(symbols)
-            weights[cell(symbols[name], items)] = 1.0
-        return symbols[name]
-
-    def cell(row: int, items: tuple[str, ...]) -> tuple[str, int, int]:
-        if len(items) > 1:
-            children = (symbol_for(items[:1]), symbol_for(items[1:]))
-            return "branch", row, forks.setdefault(children, len(forks))
-        return ("emit", row, signs.ids[items[0][1:]]) if items[0][0] == "'" else ("unary", row, symbols[items[0]])
-
-    cells = [cell(symbols[rule.left], rule.right) for rule in rules]
-    weights |= {place: rule.probability for place, rule in zip(cells, rules, strict=True)}
-    if max(len(symbols), len(forks)) > _MOST_SYMBOLS:
-        raise InputError(f"The grammar needs over {_MOST_SYMBOLS:,} symbols or pairs of them. Use fewer rules.")
-    children = torch.tensor(list(forks) or [(0, 0)])
-    columns = {"emit": len(signs), "unary": len(symbols), "branch": len(children)}
-    tables = {name: torch.zeros(1, len(symbols), size) for name, size in columns.items()}
-    for (name, row, column), weight in weights.items():
-        tables[name][0, row, column] = weight
-    certain = torch.eye(len(symbols))[None]
-    grammar = Grammar(certain[:, :1], **tables, left=certain[:, children[:, 0]], right=certain[:, children[:, 1]])
-    return Compiled(grammar, list(symbols), cells)

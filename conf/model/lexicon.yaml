@@ -1,0 +1,5 @@
+family: lexicon
+longest: 10
+chains: 4
+sweeps: 60
+seed: ${seed}

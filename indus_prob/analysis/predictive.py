@@ -1,0 +1,132 @@
+"""Predictive checks: is a corpus like those that a model would give?"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, SupportsFloat
+
+import numpy as np
+
+from indus_prob.analysis.frequencies import edge_counts, signs_for
+from indus_prob.analysis.scripts import repeats
+from indus_prob.arrays import Floats, offsets_of
+from indus_prob.corpus.cleaning import intact, repeated
+from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.signs import SignList
+from indus_prob.distributions import TextDistribution
+from indus_prob.errors import InputError, NotApplicable, check_whole
+from indus_prob.families.program.model import Program
+from indus_prob.models.base import Model
+from indus_prob.progress import track
+
+LEVEL = 0.95
+LEAST_REPLICAS = 39
+_MOST_ROUNDS = 30
+_LEAST_CUT = 50
+
+
+class Feature(NamedTuple):
+    """A number that describes a corpus."""
+
+    label: str
+    measure: Callable[[Corpus], SupportsFloat]
+
+
+def _distant_repeats(corpus: Corpus) -> float:
+    adjacent, total = repeats(corpus)
+    return 100 * (total - adjacent) / len(corpus.codes)
+
+
+FEATURES = {
+    "mean_length": Feature("mean length", lambda corpus: corpus.lengths.mean()),
+    "length_deviation": Feature("deviation of lengths", lambda corpus: corpus.lengths.std()),
+    "single_signs": Feature("texts of one sign, %", lambda corpus: 100 * (corpus.lengths == 1).mean()),
+    "beginners_for_80": Feature("beginners that cover 80%", lambda corpus: signs_for(edge_counts(corpus)[0])),
+    "enders_for_80": Feature("enders that cover 80%", lambda corpus: signs_for(edge_counts(corpus)[1])),
+    "doubled": Feature("signs that repeat their neighbour, %", lambda c: 100 * repeats(c).adjacent / len(c.codes)),
+    "distant_repeats": Feature("signs that repeat an earlier one, %", _distant_repeats),
+    "distinct_signs": Feature("distinct signs", lambda corpus: np.count_nonzero(corpus.sign_counts())),
+    "signs_seen_once": Feature("signs seen once", lambda corpus: np.count_nonzero(corpus.sign_counts() == 1)),
+    "repeated_texts": Feature("copies of an earlier text, %", lambda corpus: 100 * repeated(corpus).mean()),
+}
+
+
+class Check(NamedTuple):
+    """One feature of the real corpus, and of each replica."""
+
+    real: float
+    replicas: Floats
+
+    def __repr__(self) -> str:
+        low, high = self.bounds
+        return f"{self.real:.4g}, {'outside' if self.unlike else 'within'} the replicas' {low:.4g} to {high:.4g}"
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The replicas' central range. One more replica falls outside it at most 1 time in 20, if there are 39."""
+        rank = max(int((len(self.replicas) + 1) * (1 - LEVEL) / 2 + 1e-9), 1)
+        ordered = np.sort(self.replicas)
+        return float(ordered[rank - 1]), float(ordered[-rank])
+
+    @property
+    def unlike(self) -> bool:
+        """Whether the real value lies outside that range."""
+        low, high = self.bounds
+        return not low <= self.real <= high
+
+
+def check_model(
+    model: Model, corpus: Corpus, *, replicas: int = 100, prior: bool = False, seed: int = 0
+) -> dict[str, Check]:
+    """The corpus's intact texts, against so many corpora of their number from a program's posterior or prior.
+
+    For any other model, the corpora are its samples.
+    """
+    check_whole("For a 95% range, replicas", replicas, LEAST_REPLICAS)
+    whole, rng = intact(corpus), np.random.default_rng(seed)
+    rounds = track(range(replicas), "Drawing corpora")
+    if not isinstance(model, Program):
+        if prior:
+            raise InputError(f"Only a program has a prior to draw from, and {model.family} is not one.")
+        return check_features(whole, (model.sample(len(whole), int(rng.integers(2**62))) for _ in rounds))
+    draws = model.prior_draws(corpus, 3 * replicas, seed) if prior else _spread(model, replicas)
+    drawn = (_replica(draw, model.signs, len(whole), cut_off(whole), rng) for draw in draws)
+    usable = (own for own in drawn if own is not None)
+    return check_features(whole, (own for _, own in zip(rounds, usable, strict=False)))
+
+
+def cut_off(corpus: Corpus) -> int:
+    """The most signs in a text that is drawn from a program. A vague prior's may hardly ever end."""
+    return max(3 * int(corpus.lengths.max()), _LEAST_CUT)
+
+
+def _spread(model: Program, count: int) -> Iterator[TextDistribution]:
+    """So many of the kept draws, from all the chains. If there are fewer, each serves several times."""
+    wanted = np.bincount(np.arange(count) * len(model.kept) // count, minlength=len(model.kept))
+    for draw, times in zip(model.posterior_draws(), wanted.tolist(), strict=True):
+        for _ in range(times):
+            yield draw
+
+
+def _replica(
+    distribution: TextDistribution, signs: SignList, texts: int, longest: int, rng: np.random.Generator
+) -> Corpus | None:
+    """So many texts, each cut off after `longest` signs, or None if nearly all are empty, which no corpus records."""
+    codes, lengths, missing = [], [], texts
+    for _ in range(_MOST_ROUNDS):
+        drawn = distribution.draw(np.zeros(texts, np.int64), rng, longest)
+        drawn = drawn.select(np.flatnonzero(drawn.lengths)[:missing])
+        codes.append(drawn.codes)
+        lengths.append(drawn.lengths)
+        if not (missing := missing - len(drawn)):
+            return Corpus(signs, np.concatenate(codes), offsets_of(np.concatenate(lengths)), synthetic=True)
+    return None
+
+
+def check_features(corpus: Corpus, replicas: Iterable[Corpus]) -> dict[str, Check]:
+    """For each of `FEATURES`."""
+    values = np.array([[feature.measure(own) for feature in FEATURES.values()] for own in replicas], float)
+    if len(values) < LEAST_REPLICAS:
+        raise NotApplicable("Too many draws give hardly any but empty texts. Make the end less likely at the start.")
+    return {
+        key: Check(float(feature.measure(corpus)), column)
+        for (key, feature), column in zip(FEATURES.items(), values.T, strict=True)
+    }

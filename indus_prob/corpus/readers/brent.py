@@ -1,0 +1,19 @@
+"""The Brent corpus: one character for each phoneme, and spaces at the true boundaries of words."""
+
+from collections.abc import Iterable, Iterator
+
+from indus_prob.corpus.notation import escape
+from indus_prob.corpus.readers.source import Row, Source
+
+WORD_LENGTHS = "word_lengths"
+"""The column of metadata in which any corpus can give its true words, as `2 4 2`."""
+
+
+def read_lines(lines: Iterable[str], source: Source) -> Iterator[Row]:
+    """The spaces are taken out of the texts, so that no model sees them."""
+    source.separator = "space"
+    source.notes.append(f"Read as Brent's phonemes. The true words are only in the column {WORD_LENGTHS}.")
+    for place, line in enumerate(lines, 1):
+        if words := line.split():
+            lengths = " ".join(str(len(word)) for word in words)
+            yield Row(place, " ".join(map(escape, "".join(words))), metadata={WORD_LENGTHS: lengths})

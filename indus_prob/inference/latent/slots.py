@@ -1,0 +1,50 @@
+"""Texts with one slot for each sign that they may hold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from indus_prob.arrays import Bools, Floats, Ints, group_keys, offsets_of, spans
+from indus_prob.inference.lattice import Lattice
+
+
+class Slots(NamedTuple):
+    """A ragged array. A written sign is one slot, and a gap fills its slots from the first."""
+
+    labels: Ints
+    """A sign's id, or for a lost sign the number of signs plus its row of `weights`."""
+    optional: Bools
+    """Whether the gap may have ended before this slot."""
+    closes: Bools
+    """Whether this is its token's last slot."""
+    offsets: Ints
+    weights: Floats
+    """`[rows, signs]`: the weight of each sign in a lost slot."""
+
+    @classmethod
+    def of(cls, lattice: Lattice, shared: bool = True) -> "Slots":
+        """Unless the rows of `weights` are `shared` among gaps of one kind, each lost slot has its own, in order."""
+        shortest, longest = lattice.extents(lattice.codes)
+        places = spans(np.zeros_like(longest), longest)
+        labels = np.repeat(lattice.codes, longest).astype(np.int64)
+        lost = labels < 0
+        kinds, rows = group_keys(~labels[lost], len(lattice.kinds))
+        weights = np.exp(lattice.weights(~kinds)[:, :-1])
+        labels[lost] = lattice.boundary + (rows if shared else np.arange(len(rows)))
+        return cls(
+            labels=labels,
+            optional=places >= np.repeat(shortest, longest),
+            closes=places == np.repeat(longest - 1, longest),
+            offsets=offsets_of(longest)[lattice.offsets],
+            weights=weights if shared else weights[rows],
+        )
+
+    @property
+    def lengths(self) -> Ints:
+        """The number of slots in each text."""
+        return np.diff(self.offsets)
+
+    @property
+    def owners(self) -> Ints:
+        """The text that each slot is in."""
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
