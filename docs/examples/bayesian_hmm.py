@@ -7,7 +7,7 @@ import indus_prob as ip
 from indus_prob.distributions import HiddenMarkov
 
 
-@ip.program(learning_rate=0.1)
+@ip.program
 def bayesian_hmm(signs: ip.SignList, states: int = 16) -> HiddenMarkov:
     moves = pyro.sample("moves", dist.Normal(0.0, 2.0).expand([states + 1, states + 1]).to_event(2))
     overall = pyro.sample("overall", dist.Normal(0.0, 2.0).expand([len(signs)]).to_event(1))

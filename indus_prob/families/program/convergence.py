@@ -12,6 +12,8 @@ from indus_prob.models.credible import TRUSTED_R_HAT
 from indus_prob.notes import Caution
 
 LOG_LIKELIHOOD = "log_likelihood"
+STEADY_SHARE = 0.6
+"""Of the steps of map or svi, which are taken at the full learning rate."""
 _SETTLED_NATS = 0.01
 """For each symbol of the corpus: one percent of perplexity."""
 _LEAST_STEPS = 20
@@ -62,14 +64,17 @@ def chains_note(rows: list[SiteDiagnostic], divergences: int) -> str:
 
 
 def elbo_note(elbo: Tensor, symbols: int, name: str) -> str:
-    """A caution if the mean over the last fifth of the steps is clearly above that over the fifth before."""
+    """A caution if the trace was still clearly rising when the learning rate began to fall.
+
+    After that it rises whether or not the fit has converged, since the steps get less noisy, and then it stalls.
+    """
     if len(elbo) < _LEAST_STEPS:
         return Caution(f"{len(elbo)} steps are too few to tell whether the fit has converged. Raise steps.")
-    *_, before, last = elbo.double().tensor_split(5)
+    *_, before, last = elbo[: int(STEADY_SHARE * len(elbo))].double().tensor_split(4)
     gain, noise = (last.mean() - before.mean()).item(), (last.diff().var() / len(last)).sqrt().item()
     summary = (
-        f"The {name} is {last.mean():,.1f} after {len(elbo):,} steps, and its last fifth gained "
-        f"{gain / symbols:.4f} nats a symbol."
+        f"The {name} is {elbo[-len(last) // 2 :].mean():,.1f} after {len(elbo):,} steps. The last {len(last):,} at the "
+        f"full learning rate gained {gain / symbols:.4f} nats a symbol."
     )
     if gain > max(_SETTLED_NATS * symbols, 3 * noise):
         return Caution(f"the fit has not converged. {summary} Raise steps or learning_rate.")

@@ -13,6 +13,8 @@ from pyro.poutine.trace_struct import Trace
 from torch import Tensor
 from torch.distributions import constraints, transform_to
 
+from indus_prob.families.program.convergence import STEADY_SHARE
+from pyro.optim.lr_scheduler import PyroLRScheduler
 from indus_prob.errors import check_choice
 from indus_prob.families.program.prior import Prior, latent_sites
 from indus_prob.families.program.settings import Settings
@@ -94,11 +96,17 @@ def _variational(prior: Prior, settings: Settings, guide: Callable[[], Any], dra
             raise prior.refuse(f"has an ELBO of {-loss.item()}. Lower learning_rate, or narrow the priors.")
         return loss
 
+    def rate(step: int) -> float:
+        return _LAST_RATE ** max((step / settings.steps - STEADY_SHARE) / (1 - STEADY_SHARE), 0)
+
     draw()
-    rates = {"lr": settings.learning_rate, "lrd": _LAST_RATE ** (1 / settings.steps), "clip_norm": math.inf}
-    svi = SVI(prior.model, guide, pyro.optim.ClippedAdam(rates), checked_loss)
+    adam = {"optimizer": torch.optim.Adam, "optim_args": {"lr": settings.learning_rate}}
+    schedule = PyroLRScheduler(torch.optim.lr_scheduler.LambdaLR, {**adam, "lr_lambda": rate})
+    svi, elbo = SVI(prior.model, guide, schedule, checked_loss), []
     with pyro.validation_enabled(False):  # it would check the same model at every step
-        elbo = [-svi.step() for _ in track(range(settings.steps), f"{prior.function.__name__}, {settings.inference}")]
+        for _ in track(range(settings.steps), f"{prior.function.__name__}, {settings.inference}"):
+            elbo.append(-svi.step())
+            schedule.step()
     return Inferred([[draw() for _ in range(draws)]], elbo, 0)
 
 

@@ -18,7 +18,7 @@ class Settings:
     guide: Any = None
     """For svi: the name of one of Pyro's automatic guides, or a function. None is the program's own, or AutoNormal."""
     steps: int = 800
-    learning_rate: float = 0.05
+    learning_rate: float = 0.1
     chains: int = 2
     warmup: int = 200
     tree_depth: int = 8
