@@ -8,13 +8,14 @@ from tempfile import TemporaryDirectory
 
 import torch
 
-from benchmarks import gradients, scaling, speed
+from benchmarks import commands, gradients, scaling, speed
 from benchmarks.harness import Bench, Missing, Result
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import find_device
 
-_PARTS = (speed.one_gap, speed.several_gaps, speed.scoring, speed.training, gradients.hidden_markov)
-_PARTS += (scaling.reading, scaling.streaming, scaling.many_signs, scaling.concordance)
+_PARTS = (commands.restore, commands.score, scaling.concordance, commands.edges, commands.mixture, commands.tables)
+_PARTS += (commands.arpa, speed.one_gap, speed.several_gaps, speed.scoring, speed.training, gradients.hidden_markov)
+_PARTS += (scaling.many_signs,)
 
 
 def main() -> None:
@@ -23,7 +24,10 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--device", default="cpu", help="auto, cpu, cuda or mps")
     parser.add_argument("--threads", type=int, default=torch.get_num_threads(), help="for torch; each peer uses one")
-    parser.add_argument("--scale", type=float, default=1.0, help="of every workload; the targets are for 1")
+    parser.add_argument("--scale", type=float, default=1.0, help="of every workload")
+    parser.add_argument("--repeats", type=int, default=3, help="of the commands, of which the fastest counts")
+    parser.add_argument("--baseline", default="6f4608f", help="the commit with which some works are compared")
+    parser.add_argument("--mixture", type=Path, help="a default mixture of EBUDS from that commit, to save training it")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()
     try:
@@ -38,7 +42,14 @@ def main() -> None:
     )
     print(f"| {' | '.join(Result._fields).title()} |\n|{'---|' * len(Result._fields)}")
     with TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), str(device), options.scale)
+        bench = Bench(
+            Path(folder),
+            str(device),
+            options.scale,
+            options.baseline,
+            options.repeats,
+            options.mixture and options.mixture.resolve(),
+        )
         for name in options.only:
             try:
                 for result in parts[name](bench):

@@ -1,20 +1,24 @@
 """Seeded workloads, timing, and the rows of the result."""
 
 import json
+import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 import indus_prob as ip
+from benchmarks.kernels import KernelClock
+from indus_prob.corpus.loading import default_corpus
 
 T = TypeVar("T")
+ROOT = Path(__file__).parents[1]
 
 
 class Result(NamedTuple):
@@ -24,7 +28,8 @@ class Result(NamedTuple):
     ours: str
     peer: str = ""
     ratio: str = ""
-    target: str = ""
+    kernels: str = ""
+    """The share of our time that is spent in torch's kernels. No GPU can save more than that."""
 
 
 class Missing(Exception):
@@ -38,6 +43,9 @@ class Bench:
     folder: Path
     device: str
     scale: float
+    baseline: str
+    repeats: int
+    mixture: Path | None
 
     def size(self, count: int) -> int:
         """A workload's size under `--scale`."""
@@ -53,6 +61,22 @@ class Bench:
         """The bundled bigram, and a Witten-Bell trigram of 100,000 other draws from it."""
         trigram = ip.fit(ip.load_model().sample(self.size(100_000), seed=2), order=3)
         return {2: ip.load_model(device=self.device), 3: trigram.to(self.device)}
+
+    @cached_property
+    def trigram_file(self) -> Path:
+        """A modified Kneser-Ney trigram of EBUDS, or of its surrogate."""
+        ip.fit(default_corpus(), order=3, smoothing="modified_kneser_ney").save(path := self.folder / "3.safetensors")
+        return path
+
+    @cached_property
+    def baseline_folder(self) -> Path:
+        """The package as it was at an earlier commit."""
+        command = ["git", "-C", str(ROOT), "archive", self.baseline, "indus_prob"]
+        if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True)).returncode:
+            raise Missing(f"git does not have the commit {self.baseline} here")
+        (folder := self.folder / "baseline").mkdir()
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        return folder
 
     def damaged(self, count: int, most_gaps: int = 1) -> list[str]:
         """Texts with one to `most_gaps` signs lost at random."""
@@ -80,43 +104,76 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return min(seconds), result
 
 
+def kernel_share(bench: Bench, work: Callable[[], object], seconds: float) -> str:
+    """Of so many seconds, from a further run. On a GPU the kernels return before they end, so it is not measured."""
+    if bench.device != "cpu":
+        return ""
+    with KernelClock() as clock:
+        work()
+    return f"{min(clock.seconds / seconds, 1):.0%}"
+
+
 def agree(what: str, ours: object, theirs: object, tolerance: float = 1e-4) -> None:
     """No time is compared unless the answers are the same."""
     if not np.allclose(ours, theirs, rtol=0, atol=tolerance):
         raise SystemExit(f"The answers differ: {what}.")
 
 
-def rates(work: str, unit: str, ours: float, peer: str, theirs: float, target: str = "") -> Result:
+def rates(work: str, unit: str, ours: float, peer: str, theirs: float, kernels: str = "") -> Result:
     """A comparison of two rates."""
-    return Result(work, f"{ours:,.0f} {unit}/s", f"{peer}: {theirs:,.0f}", f"{ours / theirs:.1f}x", target)
+    return Result(work, f"{ours:,.0f} {unit}/s", f"{peer}: {theirs:,.0f}", f"{ours / theirs:.1f}x", kernels)
 
 
 class Usage(NamedTuple):
     """Of a process of its own."""
 
     seconds: float
+    """Of the work."""
+    whole_seconds: float
+    """From its start to its exit."""
     peak_mib: float
     added_mib: float
     """The peak, less what the set-up had taken."""
+    result: Any
+    """What the work left in `result`."""
 
 
 _MEASURED = """
 import json, time
 def peak():
     return int(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]) / 1024
+def command(*arguments):
+    from indus_prob.cli import main
+    try:
+        main([str(argument) for argument in arguments])
+    except SystemExit as ending:
+        assert not ending.code
+result = None
 {setup}
 before, began = peak(), time.perf_counter()
 {work}
-print(json.dumps([time.perf_counter() - began, peak(), peak() - before]))
+print(json.dumps([time.perf_counter() - began, peak(), peak() - before, result]))
 """
 
 
-def in_process(setup: str, work: str, repeats: int = 1) -> Usage:
+def in_process(setup: str, work: str, repeats: int = 1, package: Path = ROOT) -> Usage:
     """Run Python code in a new process, since a peak of memory never falls. It needs Linux's /proc."""
     if sys.platform != "linux":
         raise Missing("memory is measured on Linux only")
-    command = [sys.executable, "-c", _MEASURED.format(setup=setup, work=work)]
-    runs = [subprocess.run(command, capture_output=True, text=True) for _ in range(repeats)]
-    if failed := [run for run in runs if run.returncode]:
-        raise SystemExit(failed[0].stderr)
-    return min(Usage(*json.loads(run.stdout.splitlines()[-1])) for run in runs)
+    command, usages = [sys.executable, "-c", _MEASURED.format(setup=setup, work=work)], []
+    for _ in range(repeats):
+        whole, run = timed(partial(subprocess.run, command, capture_output=True, text=True, cwd=package), 1)
+        if run.returncode:
+            raise SystemExit(run.stderr)
+        seconds, *rest = json.loads(run.stdout.splitlines()[-1])
+        usages.append(Usage(seconds, whole, *rest))
+    return min(usages, key=lambda usage: usage.seconds)
+
+
+def process_share(bench: Bench, setup: str, work: str, seconds: float) -> str:
+    """As `kernel_share`, for the code of `in_process`."""
+    if bench.device != "cpu":
+        return ""
+    clock = "from benchmarks.kernels import KernelClock\nclock = KernelClock().__enter__()"
+    inside = in_process(f"{setup}\n{clock}", f"{work}\nresult = clock.seconds").result
+    return f"{min(inside / seconds, 1):.0%}"

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import indus_prob as ip
-from benchmarks.harness import Bench, Missing, Result, agree, in_process, rates, timed
+from benchmarks.harness import Bench, Missing, Result, agree, in_process, kernel_share, process_share, rates, timed
 
 _PEER_TEXTS = 2_000
 """The slow peers take the first texts only. Their time per text does not depend on how many there are."""
@@ -26,12 +26,17 @@ def _peer(module: str) -> Any:
         raise Missing(f"{module} is in the `benchmarks` extra") from error
 
 
-def _kenlm(bench: Bench, order: int) -> Any:
-    kenlm, path = _peer("kenlm"), bench.folder / f"{order}.arpa"
-    bench.models[order].save(path)
+def load_kenlm(path: Path) -> Any:
+    """Quietly."""
+    kenlm = _peer("kenlm")
     config = kenlm.Config()
     config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
     return kenlm.Model(str(path), config)
+
+
+def _kenlm(bench: Bench, order: int) -> Any:
+    bench.models[order].save(path := bench.folder / f"{order}.arpa")
+    return load_kenlm(path)
 
 
 def _fill_every_sign(peer: Any, texts: list[str], signs: tuple[str, ...]) -> list[list[float]]:
@@ -53,22 +58,16 @@ def _all_different(count: int, reach: int) -> list[str]:
 def one_gap(bench: Bench) -> Iterator[Result]:
     """Strings in, and the top 5 with their probabilities out."""
     count = bench.size(100_000)
-    for order, name, target in ((2, "bigram", "100x"), (3, "trigram", "30x")):
+    for order, name in ((2, "bigram"), (3, "trigram")):
         model, peer = bench.models[order], _kenlm(bench, order)
         for texts, work in ((bench.damaged(count), f"One gap, {name}, top 5"), (_all_different(count, order - 1), "")):
             seconds, restored = timed(partial(model.restore, texts, 5))
             some = texts[: bench.size(_PEER_TEXTS)]
             theirs, tops = timed(partial(_fill_every_sign, peer, some, model.signs.signs))
             agree(name, restored.probabilities[: len(some)], tops)
-            row = partial(rates, unit="texts", peer="KenLM", theirs=len(some) / theirs)
-            yield row(
-                work or "The same, when no two gaps share a context",
-                ours=count / seconds,
-                target=target if work else "",
-            )
-            if work:
-                seconds += timed(partial(sum, (len(text.readings) for text in restored)), 1)[0]
-                yield row("The same, with every result also made into Python objects", ours=count / seconds)
+            share = kernel_share(bench, partial(model.restore, texts, 5), seconds)
+            work = work or "The same, when no two gaps share a context"
+            yield rates(work, "texts", count / seconds, "KenLM", len(some) / theirs, share)
 
 
 def several_gaps(bench: Bench) -> Iterator[Result]:
@@ -88,14 +87,15 @@ def several_gaps(bench: Bench) -> Iterator[Result]:
     lengths = list(map(len, some))
     theirs, (_, states) = timed(partial(peer.decode, np.concatenate(some)[:, None], lengths))
     paths = [" ".join(model.signs.signs[s] for s in path[:-1]) for path in np.split(states, np.cumsum(lengths)[:-1])]
-    for candidates, work, target in (
-        (0, "One to three gaps, bigram, best reading", "50x"),
-        (5, "The same, with each gap's posterior too", ""),
+    for candidates, work in (
+        (0, "One to three gaps, bigram, best reading"),
+        (5, "The same, with each gap's posterior too"),
     ):
         seconds, restored = timed(partial(model.restore, texts, 1, candidates=candidates))
         ours = [" ".join(result.readings[0].signs) for result in restored[: len(some)]]
         agree(work, model.log_prob(ours).cpu(), model.log_prob(paths).cpu())  # ties may go either way
-        yield rates(work, "texts", len(texts) / seconds, "hmmlearn", len(some) / theirs, target)
+        share = kernel_share(bench, partial(model.restore, texts, 1, candidates=candidates), seconds)
+        yield rates(work, "texts", len(texts) / seconds, "hmmlearn", len(some) / theirs, share)
 
 
 def scoring(bench: Bench) -> Iterator[Result]:
@@ -104,13 +104,14 @@ def scoring(bench: Bench) -> Iterator[Result]:
     corpus = ip.parse_texts(texts, "mahadevan")
     tokens = len(corpus.codes) + len(corpus)
     theirs, expected = timed(lambda: list(map(peer.score, texts)))
-    for given, work, target in (
-        (corpus, "Score, trigram, already encoded", "3x"),
-        (texts, "The same from strings", "1x"),
+    for given, work in (
+        (corpus, "Score, trigram, already encoded"),
+        (texts, "The same from strings"),
     ):
         seconds, scores = timed(lambda given=given: model.log_prob(given).cpu())
         agree(work, scores / math.log(10), expected)
-        yield rates(work, "tokens", tokens / seconds, "KenLM", tokens / theirs, target)
+        share = kernel_share(bench, partial(model.log_prob, given), seconds)
+        yield rates(work, "tokens", tokens / seconds, "KenLM", tokens / theirs, share)
 
 
 def _irstlm(bench: Bench, texts: list[str], output: str) -> float:
@@ -137,7 +138,8 @@ def training(bench: Bench) -> Iterator[Result]:
     agree("the 5-grams", [len(ours), *ours.values()], [len(theirs), *(theirs.get(gram, 0) for gram in ours)], 1e-3)
     path, model = bench.write("train.txt", bench.texts), bench.folder / "5.safetensors"
     work = f"ip.fit(ip.read_corpus({str(path)!r}), order=5).save({str(model)!r})"
-    usage = in_process("import indus_prob as ip, indus_prob.models.storage", work, 3)
+    setup = "import indus_prob as ip, indus_prob.models.storage"
+    usage = in_process(setup, work, bench.repeats)
     seconds = _irstlm(bench, bench.texts, "-obin=theirs.blm")
     ours = f"{usage.seconds:.2f} s, {usage.peak_mib:,.0f} MiB"
     yield Result(
@@ -145,5 +147,5 @@ def training(bench: Bench) -> Iterator[Result]:
         ours,
         f"IRSTLM: {seconds:.1f} s",
         f"{seconds / usage.seconds:.1f}x",
-        "10x, under 1.5 GB",
+        process_share(bench, setup, work, usage.seconds),
     )

@@ -17,6 +17,10 @@ class CorpusWarning(UserWarning):
     """A corpus was read, but perhaps not as its author meant."""
 
 
+class IntervalWarning(UserWarning):
+    """Intervals were given, but may not cover at their level."""
+
+
 def check_choice(what: str, value: object, choices: Collection[str]) -> None:
     """Refuse a name that is not one of `choices`, and suggest the nearest."""
     if isinstance(value, str) and value in choices:

@@ -16,7 +16,7 @@ import numpy as np
 
 from indus_prob.errors import InputError
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 
 
@@ -90,7 +90,7 @@ def digest(path: Path) -> str:
 def spreadsheet_row(cells: Iterable[object]) -> list[object]:
     """Put an apostrophe before each string that a spreadsheet would run as a formula."""
     return [
-        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell for cell in cells
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell for cell in cells
     ]
 
 

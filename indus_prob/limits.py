@@ -23,4 +23,10 @@ MAX_TABLE_CELLS = 2**28
 MAX_GAP_SIGNS = 50
 MAX_ORDER = 16
 MAX_READINGS = 10_000
+MAX_OPEN_GAPS = 250
+"""Of unknown length, in one text whose readings are ranked."""
+MAX_SEARCHED_SIGNS = 250_000
+"""The signs that such gaps can hold in one text, times the readings or samples asked for."""
+MAX_WRITTEN_SIGNS = 2**24
+"""In all the readings, or all the samples, that a command writes for one text."""
 MAX_SEED = 2**63 - 1

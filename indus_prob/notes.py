@@ -1,7 +1,10 @@
 """What a reader, a model or a report has to say beside its results. A plain string is a note."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
+CONTROL_CHARACTERS = r"[\x00-\x1f\x7f-\x9f]"
+MOST_CITED = 5
 _LABEL = "Warning: "
 
 
@@ -40,3 +43,14 @@ def attributed(source: str, note: str) -> str:
 def read_notes(printed: Iterable[str]) -> list[str]:
     """Notes from their printed form, which is how files hold them."""
     return [Caution(note.removeprefix(_LABEL)) if note.startswith(_LABEL) else note for note in printed]
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return re.sub(CONTROL_CHARACTERS, " ", text)
+
+
+def cited(ids: Sequence[str]) -> str:
+    """The first few ids of a text that may have hundreds."""
+    first = ", ".join(ids[:MOST_CITED])
+    return f"{first} and {len(ids) - MOST_CITED:,} more" if len(ids) > MOST_CITED else first

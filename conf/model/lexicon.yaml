@@ -1,5 +1,5 @@
 family: lexicon
 longest: 10
-chains: 4
-sweeps: 60
+chains: 8
+sweeps: 30
 seed: ${seed}

@@ -9,7 +9,7 @@ import typer
 
 from indus_prob.cli import corpora, experiments, models, texts
 from indus_prob.cli.printing import checked_output, tell
-from indus_prob.errors import CorpusWarning, InputError
+from indus_prob.errors import CorpusWarning, InputError, IntervalWarning
 from indus_prob.progress import show_progress
 from indus_prob.version import VERSION
 
@@ -33,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with show_progress(), warnings.catch_warnings(), checked_output():
             warnings.simplefilter("ignore", CorpusWarning)  # the commands print every note
+            warnings.simplefilter("ignore", IntervalWarning)
             app(arguments, prog_name="indus-prob")
     except InputError as error:
         tell(f"Error: {error}")

@@ -1,24 +1,26 @@
 """`corpus` and `data`."""
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Annotated, Any
 
 import numpy as np
+import pyarrow as pa
 import typer
 from typer import Argument, Option
 
 from indus_prob.analysis.frequencies import edge_counts, ranked
 from indus_prob.cli import flags
 from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
+from indus_prob.columns.building import strings
+from indus_prob.columns.texts import text_columns
+from indus_prob.columns.writing import write_batches
 from indus_prob.corpus import cleaning, conversion
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.corpus.registry import DATASETS, Dataset, data_folder
 from indus_prob.errors import InputError, check_choice
-from indus_prob.notes import Caution
-from indus_prob.rows import Row, printable, write_rows, write_table
+from indus_prob.notes import Caution, printable
 
 data = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="List, fetch or add the public datasets.")
 DatasetName = Annotated[str, Argument(help=", ".join(DATASETS))]
@@ -43,7 +45,7 @@ def corpus(
     if metadata and form == "text":
         raise InputError("--metadata needs columns. Add --format csv, or name a .csv or .jsonl file with --output.")
     texts, removals = flags.cleaned(read_corpus(name, **reading), where, step, clean)
-    mismatches: list[Row] = []
+    mismatches: list[dict[str, Any]] = []
     if convert:
         texts, unclear = conversion.convert(texts, convert)
         mismatches = [{"sign": m.sign, "tokens": m.tokens, "becomes": "|".join(m.targets) or "?"} for m in unclear]
@@ -53,18 +55,17 @@ def corpus(
     with destination(output) as out:
         if listing:
             extra = [key for key in texts.metadata if metadata and key not in ("id", "text")]
-            write_rows(_rows(texts, extra), ("id", "text", *extra), form, out)
+            write_batches([_rows(texts, extra)], form, out)
         else:
             _describe(texts, out)
         for rows in ([removal._asdict() for removal in removals], mismatches):
             if rows:
                 print(file=(aside := sys.stderr if listing else out))
-                write_table(rows, list(rows[0]), aside)
+                write_batches([pa.RecordBatch.from_pylist(rows)], "table", aside)
 
 
-def _rows(texts: Corpus, extra: list[str]) -> Iterator[Row]:
-    for index, (label, text) in enumerate(zip(texts.ids, texts, strict=True)):
-        yield {"id": label, "text": text, **{key: texts.metadata[key][index] for key in extra}}
+def _rows(texts: Corpus, extra: list[str]) -> pa.RecordBatch:
+    return pa.record_batch(text_columns(texts) | {key: strings(texts.metadata[key]) for key in extra})
 
 
 def _describe(texts: Corpus, out: IO[str]) -> None:
@@ -90,7 +91,7 @@ def _describe(texts: Corpus, out: IO[str]) -> None:
     }
     out.writelines(printable(f"{name:<18}{value}") + "\n" for name, value in facts.items())
     print("\nThe first texts, in reading order:", file=out)
-    write_table(_rows(texts[:5], []), ("id", "text"), out)
+    write_batches([_rows(texts[:5], [])], "table", out)
 
 
 def _dataset(name: str) -> Dataset:
@@ -108,7 +109,7 @@ def list_datasets(form: flags.Format = None) -> None:
     tell(f"Data folder: {data_folder()} (INDUS_PROB_DATA names another).")
     with destination(None) as out:
         if (form := choose_format(form, None)) != "table":
-            write_rows(rows, list(rows[0]), form, out)
+            write_batches([pa.RecordBatch.from_pylist(rows)], form, out)
             return
         for row in rows:
             print(f"{row['name']} ({'present' if row['present'] else 'not fetched'}): {row['description']}", file=out)

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, TextIO
 import typer
 
 from indus_prob.cli.printing import tell
-from indus_prob.notes import cautions
-from indus_prob.rows import printable
+from indus_prob.notes import cautions, printable
 
 if TYPE_CHECKING:
     from indus_prob.report.document import Report

@@ -24,8 +24,8 @@ Memory = Annotated[int | None, Option(help="The MiB that one chunk of work may t
 Plugin = Annotated[list[Path] | None, Option(help="A Python file that defines a family or a smoothing method.")]
 Seed = Annotated[int, Option(help="Of everything random.")]
 Output = Annotated[Path | None, Option("--output", "-o", help="Write to this file, whose ending picks the format.")]
-Format = Annotated[str | None, Option("--format", help="table, jsonl or csv.")]
-TextFormat = Annotated[str | None, Option("--format", help="text, table, jsonl or csv.")]
+Format = Annotated[str | None, Option("--format", help="table, jsonl, csv, tsv or parquet.")]
+TextFormat = Annotated[str | None, Option("--format", help="text, table, jsonl, csv, tsv or parquet.")]
 
 _READING = {
     "signs": "mahadevan, wells, parpola or open. Default: inferred.",

@@ -1,19 +1,24 @@
 """`train` and `generate`."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+import pyarrow as pa
 import yaml
 from typer import Option
 
 from indus_prob.cli import flags
 from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
+from indus_prob.columns.texts import text_columns
+from indus_prob.columns.writing import write_batches
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.errors import InputError, check_whole
 from indus_prob.notes import cautions
 from indus_prob.plugins import load_plugins
-from indus_prob.rows import write_rows
 
 _TEXTS_AT_ONCE = 50_000
 _EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
@@ -104,12 +109,11 @@ def generate(
     form = choose_format(form, output, "text", ["text"])
     loaded, rng = load_model(model, device=device), generator(seed)
     tell(*cautions(loaded.notes))
-    parts = (
-        loaded.sample(min(_TEXTS_AT_ONCE, count - done), int(rng.integers(2**62)) if done else seed)
-        for done in range(0, count, _TEXTS_AT_ONCE)
-    )
-    rows = (
-        {"id": str(number), "text": text} for number, text in enumerate((text for part in parts for text in part), 1)
-    )
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        for done in range(0, count, _TEXTS_AT_ONCE):
+            part = loaded.sample(min(_TEXTS_AT_ONCE, count - done), int(rng.integers(2**62)) if done else seed)
+            yield pa.record_batch(text_columns(replace(part, labels=done + 1 + np.arange(len(part)))))
+
     with destination(output) as out:
-        write_rows(rows, ("id", "text"), form, out)
+        write_batches(batches(), form, out)

@@ -9,14 +9,22 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from indus_prob.columns.writing import FORMATS
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.errors import InputError, check_choice
 from indus_prob.files import atomic_write
+from indus_prob.notes import printable
 from indus_prob.progress import hide_progress
-from indus_prob.rows import FORMATS, printable
 
 _FAILED_WRITES = (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
-_BY_ENDING = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
+_BY_ENDING = {
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".parquet": "parquet",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".json": "jsonl",
+}
 
 
 def tell(*notes: str) -> None:
@@ -48,7 +56,7 @@ def checked_output() -> Iterator[None]:
 
 def choose_format(asked: str | None, output: Path | None, otherwise: str = "table", more: Sequence[str] = ()) -> str:
     """The format that was asked for, or else the one that the file's name suggests."""
-    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv", ".gz"):
+    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".gz"):
         raise InputError(
             f"{output}: results cannot be written as {output.suffix}. Name a .csv file, which spreadsheets open."
         )

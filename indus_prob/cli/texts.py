@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
+import pyarrow as pa
 import typer
 from typer import Option
 
@@ -23,9 +24,8 @@ from indus_prob.notes import cautions, plain_notes
 from indus_prob.plugins import load_plugins
 from indus_prob.restoration.output import write_results
 from indus_prob.restoration.request import Request
-from indus_prob.restoration.shards import RESTORED, read_rows
+from indus_prob.restoration.shards import RESTORED, read_results
 from indus_prob.restoration.tally import Tally
-from indus_prob.rows import Row
 
 Texts = Annotated[list[str] | None, typer.Argument(help='Each text in quotation marks: "267 99 ? 342".')]
 Input = Annotated[
@@ -129,7 +129,7 @@ def _answer(request: Request, texts: list[str] | None, plugins: list[Path], form
     if request.top and UNKNOWN in model.signs.ids:
         tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Iterator[pa.RecordBatch]:
         if texts:
             batches = iter([batch_of(texts, model.signs, **reading)])
         else:
@@ -152,7 +152,9 @@ def _check_texts(texts: list[str] | None, source: str | None) -> None:
         tell("Each argument is a text of its own. Put the signs of one text in quotation marks.")
 
 
-def _write(rows: Iterator[Row], request: Request, form: str, output: Path | None, unseen_treatment: str) -> None:
+def _write(
+    rows: Iterator[pa.RecordBatch], request: Request, form: str, output: Path | None, unseen_treatment: str
+) -> None:
     tally = Tally()
     rows = tally.watch(rows)
     with destination(output) as out:
@@ -167,7 +169,8 @@ def _write(rows: Iterator[Row], request: Request, form: str, output: Path | None
     tally.check()
 
 
-def _sharded_rows(request: Request, shards: int, launcher: str, plugins: list[Path]) -> Iterator[Row]:
+def _sharded_rows(request: Request, shards: int, launcher: str, plugins: list[Path]) -> Iterator[pa.RecordBatch]:
+    from indus_prob.restoration.fields import schema_of
     from indus_prob.runs.launch import launch
     from indus_prob.runs.overrides import shard_overrides
 
@@ -176,4 +179,4 @@ def _sharded_rows(request: Request, shards: int, launcher: str, plugins: list[Pa
         outcome = launch(shard_overrides(request, shards, launcher, plugins))
     summary = finish_sweep(outcome, sys.stderr)
     tell(*plain_notes(summary.jobs[0].notes))
-    return read_rows(outcome.plan.folder / RESTORED)
+    return read_results(outcome.plan.folder / RESTORED, schema_of(request))

@@ -48,7 +48,7 @@ class Corpus(Sequence[str]):
     def __getitem__(self, index: int | slice) -> "str | Corpus":
         if isinstance(index, slice):
             return self.select(np.arange(*index.indices(len(self))))
-        return " ".join(self._spellings[code] for code in self.text_codes(index))
+        return " ".join(self.spellings[code] for code in self.text_codes(index))
 
     def __iter__(self) -> Iterator[str]:
         return (self[index] for index in range(len(self)))
@@ -73,7 +73,8 @@ class Corpus(Sequence[str]):
         return {}
 
     @cached_property
-    def _spellings(self) -> list[str]:
+    def spellings(self) -> list[str]:
+        """Of each code, in the notation."""
         return [*map(escape, self.signs.signs), *map(str, reversed(self.gaps))]
 
     @cached_property
@@ -134,8 +135,8 @@ class Corpus(Sequence[str]):
     def fingerprint(self) -> str:
         """A SHA-256 of the sign list and the texts in order, whatever file format they came from."""
         used = np.flatnonzero(np.bincount(self.codes + len(self.gaps))) - len(self.gaps)
-        spellings = [self._spellings[code] for code in used]
-        ranks = np.zeros(len(self._spellings), "<i4")
+        spellings = [self.spellings[code] for code in used]
+        ranks = np.zeros(len(self.spellings), "<i4")
         ranks[used[np.argsort(spellings)]] = np.arange(len(used))
         digest = hashlib.sha256(" ".join([self.signs.name, *sorted(spellings)]).encode())
         digest.update(ranks[self.codes].tobytes())

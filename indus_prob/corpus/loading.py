@@ -21,6 +21,9 @@ from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
 from indus_prob.errors import CorpusWarning, InputError
 from indus_prob.notes import Caution, cautions
 
+_BATCH_CHARACTERS, _ROW_CHARACTERS = 2**21, 32
+"""Of a stream's batch, and what a row counts for beside its text."""
+
 
 class Batch(NamedTuple):
     """Consecutive rows of a stream. A row with an error is an empty text in `corpus`."""
@@ -66,13 +69,14 @@ def default_corpus(seed: int = 0) -> Corpus:
 
 def stream_corpus(name: str | Path, signs: SignList, /, **options: Any) -> Iterator[Batch]:
     """Read a file of any length in batches, for a model with these signs. Bad rows stay in place."""
-    return _stream(*_open(name, ReadOptions.of(options), streamed=True), signs)
+    source, batches = _open(name, ReadOptions.of(options), streamed=True)
+    return _stream(source, _gathered(batches), signs)
 
 
 def batch_of(texts: Sequence[str], signs: SignList, /, **options: Any) -> Batch:
     """Texts that were typed in, read as the rows of a file would be."""
     source = Source("The command line", ReadOptions.of(options), streamed=True, unit="text")
-    return next(_stream(source, iter([Rows(range(1, len(texts) + 1), list(texts))]), signs))
+    return next(_stream(source, iter([Rows(np.arange(1, len(texts) + 1), list(texts))]), signs))
 
 
 def _stream(source: Source, batches: Iterator[Rows], signs: SignList) -> Iterator[Batch]:
@@ -101,7 +105,7 @@ def _open(name: str | Path, options: ReadOptions, streamed: bool) -> tuple[Sourc
     if name == SURROGATE:
         corpus = surrogate_corpus()
         source = Source(SURROGATE, options, notes=list(corpus.notes), signs=corpus.signs.name)
-        return source, iter([Rows(range(1, len(corpus) + 1), list(corpus))])
+        return source, iter([Rows(np.arange(1, len(corpus) + 1), list(corpus))])
     if isinstance(name, str) and name in PACKAGED:
         source = Source(name, options, streamed, unit="text", signs=OPEN, separator="space")
         return source, batched(PACKAGED[name](source))
@@ -122,9 +126,23 @@ def _open(name: str | Path, options: ReadOptions, streamed: bool) -> tuple[Sourc
     return source, read_rows(path, source)
 
 
+def _gathered(batches: Iterator[Rows]) -> Iterator[Rows]:
+    """Large enough that what a batch costs by itself does not count."""
+    held: list[Rows] = []
+    size = 0
+    for rows in batches:
+        held.append(rows)
+        size += sum(map(len, rows.texts)) + _ROW_CHARACTERS * len(rows.texts)
+        if size >= _BATCH_CHARACTERS:
+            yield _joined(held)
+            held, size = [], 0
+    if held:
+        yield _joined(held)
+
+
 def _joined(batches: Sequence[Rows]) -> Rows:
     places = np.concatenate([np.zeros(0, np.int64), *(rows.places for rows in batches)])
-    joined = Rows(places, [])  # type: ignore[arg-type]
+    joined = Rows(places, [])
     for rows in batches:
         joined.errors.update({len(joined.texts) + index: error for index, error in rows.errors.items()})
         joined.texts += rows.texts
@@ -145,8 +163,9 @@ def _parse(rows: Rows, source: Source, signs: str | None, separator: str, done: 
     corpus, errors = parse_leniently(texts, signs, source.separator or separator)
     labels = np.arange(done + 1, done + len(texts) + 1)
     if rows.ids:  # a row with no id goes by its place, which no other row's id can be mistaken for
-        named = zip(rows.ids, rows.places, strict=True)
-        labels = np.array([label or f"{source.unit} {place}" for label, place in named], object)
+        labels = np.array(rows.ids, object)
+        for index in () if all(rows.ids) else np.flatnonzero(~labels.astype(bool)):
+            labels[index] = f"{source.unit} {rows.places[index]}"
     corpus = replace(
         corpus.flipped() if source.options.direction == "reversed" else corpus,
         labels=labels,

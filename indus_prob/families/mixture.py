@@ -12,7 +12,9 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_fraction
+from indus_prob.families.ngram.chain import Chain
 from indus_prob.inference.search import stepping
+from indus_prob.inference.search.proposals import Guide
 from indus_prob.inference.search.stepping import State
 from indus_prob.models.base import Model
 from indus_prob.models.fitting import fit
@@ -21,6 +23,7 @@ from indus_prob.models.training import hold_out, mixing_weights
 from indus_prob.notes import attributed
 from indus_prob.progress import track
 
+_LEAST_GUIDING_WEIGHT = 0.1
 DEFAULT_COMPONENTS = (
     {"family": "bayesian", "warmup": 25, "draws": 100},
     {"family": "hmm", "states": 48},
@@ -95,6 +98,20 @@ class Mixture(Model, family="mixture"):
 
     def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
         return self._mixed([model.weigh(own, rows, symbols) for model, own in self._each(state)])
+
+    def _guide(self) -> Guide:
+        """A smoothed chain among the components has seen the real texts, and proposes far better than an imitation."""
+        chains = [
+            (weight, model)
+            for weight, model in zip(self.weights.tolist(), self.components, strict=True)
+            if isinstance(model, Chain) and model.automaton.order > 1 and weight >= _LEAST_GUIDING_WEIGHT
+            if model.automaton.weights.isfinite().all() and model.automaton.backoffs.isfinite().all()
+        ]
+        if not chains:
+            return super()._guide()
+        _, guide = max(chains, key=lambda pair: pair[0])
+        guide.memory_budget = self.memory_budget
+        return guide
 
     def _mixed(self, log_probs: list[Tensor]) -> Tensor:
         return (torch.stack(log_probs, -1) + self.weights.log()).logsumexp(-1)

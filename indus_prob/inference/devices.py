@@ -69,7 +69,7 @@ def to_device(array: NDArray[Any], device: torch.device) -> Tensor:
 
 def pick(values: Tensor, places: Tensor) -> Tensor:
     """`values.take(places)`, which has no kernel on MPS."""
-    return values.reshape(-1).gather(0, places.reshape(-1)).view(places.shape)
+    return values.reshape(-1).index_select(0, places.reshape(-1)).view(places.shape)
 
 
 def to_host(tensor: Tensor) -> NDArray[Any]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Floats, Ints, offsets_of, spans
+from indus_prob.arrays import Floats, Ints, group_rows, offsets_of, partition, spans
 
 NO_SIGN = -1
 EXACT, SEARCHED, SAMPLED = range(3)
@@ -74,6 +74,16 @@ class Lattice:
         """The first slot of each text, and then the number of slots."""
         return self.slot_offsets[self.gap_offsets]
 
+    @cached_property
+    def slot_codes(self) -> Ints:
+        """The code of each slot's gap."""
+        return np.repeat(self.codes[self.gaps], np.diff(self.slot_offsets))
+
+    def open_gaps(self) -> Ints:
+        """How many gaps of unknown length each text has."""
+        shortest, longest = self.extents(self.codes[self.gaps])
+        return np.bincount(self.gap_texts[shortest < longest], minlength=len(self))
+
     def extents(self, codes: Ints) -> tuple[Ints, Ints]:
         """The fewest and the most signs that each code stands for."""
         table = np.array([(1, 1), *((kind.shortest, kind.longest) for kind in self.kinds)])
@@ -88,6 +98,23 @@ class Lattice:
             row[:-1] = kind.other_weight
             row[list(kind.listed)] = kind.listed_weight
         return weights
+
+    def weights_at(self, codes: Ints, signs: Ints) -> Floats:
+        """Some cells of `weights`, for arrays that broadcast. `NO_SIGN` costs nothing."""
+        kinds, rows = np.unique(np.minimum(codes, 0), return_inverse=True)
+        table = np.pad(self.weights(kinds), ((0, 0), (0, 1)))
+        written = np.where(codes == signs, 0.0, -np.inf)
+        return np.where(codes < 0, table[rows.reshape(codes.shape), signs], written)
+
+    def distinct(self) -> tuple["Lattice", Ints]:
+        """One copy of each text, and each text's place among those."""
+        places, count = np.zeros(len(self), np.int64), 0
+        kept: list[Ints] = [np.zeros(0, np.int64)]
+        for texts in partition(lengths := self.lengths):
+            examples, own = group_rows(self.codes[self.offsets[texts, None] + np.arange(lengths[texts[0]])])
+            places[texts], count = own + count, count + len(examples)
+            kept.append(texts[examples])
+        return self.select(np.concatenate(kept)), places
 
     def select(self, texts: Ints) -> "Lattice":
         """Some of the texts."""
@@ -115,11 +142,6 @@ class Lattice:
         """Add up, text by text, a score for each symbol of the stream after its first."""
         starts = self.offsets[:-1] + np.arange(len(self))
         return np.add.reduceat(scores.astype(np.float64), starts)
-
-    def filled(self, text: int, fills: Ints) -> "Lattice":
-        """One text, filled in each of the ways of `fills`, `[the text's slots, ways]`."""
-        ways = np.arange(fills.shape[1])
-        return self.part(text, text + 1).spelt(fills, np.zeros_like(ways), ways)
 
     def spelt(self, fills: Ints, texts: Ints, columns: Ints) -> "Lattice":
         """Each of `texts`, filled from its own column of `fills`, `[slots, columns]`."""
@@ -178,13 +200,7 @@ class Posterior(NamedTuple):
         before[lattice.slot_offsets[:-1]] = self.log_prob[lattice.gap_texts] > -np.inf
         self.stopped[:] = np.maximum(before - self.reached, 0)
 
-    def record_marginals(self, lattice: Lattice, text: int, signs: Floats) -> None:
-        """Fill in one text's slots from the probability of every sign in each, `[slots, signs]`."""
-        firsts = lattice.slot_offsets[lattice.gap_offsets[text] : lattice.gap_offsets[text + 1] + 1]
-        slots = slice(firsts[0], firsts[-1])
-        self.candidates[slots] = np.argsort(-signs, axis=1, kind="stable")[:, : self.candidates.shape[1]]
-        self.candidate_probs[slots] = np.take_along_axis(signs, self.candidates[slots], 1).clip(0, 1)
-        self.reached[slots] = reached = signs.sum(1)
-        before = np.roll(reached, 1)
-        before[firsts[:-1] - firsts[0]] = 1
-        self.stopped[slots] = np.maximum(before - reached, 0)
+    def select(self, lattice: Lattice, texts: Ints) -> "Posterior":
+        """That of some of the lattice's texts."""
+        slots, by_text = lattice.slots_of(texts), ("log_prob", "reading_log_probs", "approximate", "noise")
+        return Posterior(**{name: own[texts if name in by_text else slots] for name, own in self._asdict().items()})

@@ -8,13 +8,11 @@ from torch import Tensor
 
 
 class Semiring(NamedTuple):
-    """An addition over log weights, in three shapes. Multiplication is `+` and zero is `-inf`."""
+    """An addition over log weights, in two shapes. Multiplication is `+` and zero is `-inf`."""
 
     plus: Callable[[Tensor, Tensor], Tensor]
     total: Callable[[Tensor], Tensor]
     """Over the last dimension."""
-    collect: Callable[[Tensor, Tensor, int], Tensor]
-    """`collect(values [n, m], bins [m] or [n, m], size)` gives `[n, size]`."""
 
 
 def finite_or_zero(values: Tensor) -> Tensor:
@@ -22,17 +20,13 @@ def finite_or_zero(values: Tensor) -> Tensor:
     return values.nan_to_num(neginf=0.0)
 
 
-def _collect_best(values: Tensor, bins: Tensor, size: int) -> Tensor:
-    best = values.new_full((len(values), size), -torch.inf)
-    return best.scatter_reduce_(1, bins.expand_as(values), values, "amax")
-
-
-def _collect_sum(values: Tensor, bins: Tensor, size: int) -> Tensor:
-    bins = bins.expand_as(values)
-    shift = finite_or_zero(_collect_best(values, bins, size))
+def collect_sums(values: Tensor, bins: Tensor, size: int) -> Tensor:
+    """Add up `[n, m]` log weights into `[n, size]`, by `bins` of the same shape."""
+    peaks = values.new_full((len(values), size), -torch.inf).scatter_reduce_(1, bins, values, "amax")
+    shift = finite_or_zero(peaks)
     scaled = (values - shift.gather(1, bins)).exp_()
     return torch.zeros_like(shift).scatter_add_(1, bins, scaled).log_().add_(shift)
 
 
-SUM = Semiring(torch.logaddexp, lambda values: values.logsumexp(-1), _collect_sum)
-BEST = Semiring(torch.maximum, lambda values: values.amax(-1), _collect_best)
+SUM = Semiring(torch.logaddexp, lambda values: values.logsumexp(-1))
+BEST = Semiring(torch.maximum, lambda values: values.amax(-1))

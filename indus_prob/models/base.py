@@ -19,9 +19,10 @@ from indus_prob.inference.devices import default_budget, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search import stepping
 from indus_prob.inference.search.alignments import merge_alignments
-from indus_prob.inference.search.rescoring import Guide, Rescorer
+from indus_prob.inference.search.proposals import Guide
+from indus_prob.inference.search.rescoring import Rescorer
 from indus_prob.inference.search.stepping import State
-from indus_prob.limits import MAX_READINGS, MAX_SEED
+from indus_prob.limits import MAX_OPEN_GAPS, MAX_READINGS, MAX_SEARCHED_SIGNS, MAX_SEED
 from indus_prob.models.container import ENDING, write_container
 from indus_prob.models.registry import build, register
 from indus_prob.models.results import Restorations
@@ -67,7 +68,7 @@ class Model(nn.Module):
         self.provenance: dict[str, Any] = {}
         self.memory_budget: int | None = None
         """The bytes that one chunk of work may take on the device."""
-        self._guides: list[Guide] = []
+        self._guides: list[Any] = []
         self.register_buffer("seen", torch.ones(len(signs), dtype=torch.bool))
         self.register_buffer("sketch", torch.zeros(0, dtype=torch.int64))
         self.register_buffer("calibration", torch.zeros(0))
@@ -102,11 +103,11 @@ class Model(nn.Module):
 
     def infer(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
         """Totals, the `top` best ways to fill each text, and each slot's likeliest signs."""
-        return Rescorer(self.score_intact, self._guide).restore(lattice, top, candidates)
+        return Rescorer(self.score_intact, self._guide, self.budget).restore(lattice, top, candidates)
 
     def draw_readings(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
         """Ways to fill each text, drawn from its posterior."""
-        return Rescorer(self.score_intact, self._guide).sample(lattice, draws, rng)
+        return Rescorer(self.score_intact, self._guide, self.budget).sample(lattice, draws, rng)
 
     def draw_texts(self, count: int, rng: np.random.Generator) -> Lattice:
         """Texts drawn from the model, empty ones included."""
@@ -175,6 +176,7 @@ class Model(nn.Module):
         check_whole("candidates (--candidates)", candidates, 0)
         corpus = as_corpus(texts, self.signs)
         lattice = encode(corpus, self.signs, max_gap, doubt_weight)
+        _check_search(lattice, top, ranked=True)
         with torch.no_grad():
             posterior = self.infer(lattice, top, min(candidates, len(self.signs)))
             merge_alignments(lattice, posterior, lambda some, count: self.infer(some, count, 0))
@@ -193,6 +195,7 @@ class Model(nn.Module):
         check_whole("count (--samples)", count, 1, MAX_READINGS)
         corpus = as_corpus(texts, self.signs)
         lattice = encode(corpus, self.signs, max_gap, doubt_weight)
+        _check_search(lattice, count, ranked=False)
         with torch.no_grad():
             return Restorations(corpus, self.signs, lattice, self.draw_readings(lattice, count, generator(seed)))
 
@@ -255,9 +258,10 @@ class Model(nn.Module):
     def _guide(self) -> Guide:
         """A trigram that imitates this model, and proposes fillings where there are too many to try."""
         if not self._guides:
-            guide = build("ngram", self.signs, {"order": 3, "smoothing": "witten_bell_interpolated"})
+            guide: Any = build("ngram", self.signs, {"order": 3, "smoothing": "modified_kneser_ney"})
             guide.learn(self.sample(_GUIDE_TEXTS))
             self._guides.append(guide)
+        self._guides[0].memory_budget = self.memory_budget
         return self._guides[0]
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
@@ -267,6 +271,24 @@ class Model(nn.Module):
                 self._buffers[name] = torch.empty_like(state_dict[prefix + name], device=self.device)
         self._guides.clear()
         super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+def _check_search(lattice: Lattice, readings: int, ranked: bool) -> None:
+    """Refuse at once what would take minutes."""
+    if not readings or all(kind.shortest == kind.longest for kind in lattice.kinds):
+        return
+    if ranked and (gaps := lattice.open_gaps().max(initial=0)) > MAX_OPEN_GAPS:
+        raise InputError(
+            f"A text has {gaps:,} gaps of unknown length, and readings are ranked for up to {MAX_OPEN_GAPS}. "
+            "Divide the text."
+        )
+    shortest, longest = lattice.extents(lattice.codes[lattice.gaps])
+    signs = int(np.bincount(lattice.gap_texts, np.where(shortest < longest, longest, 0)).max(initial=0))
+    if signs * readings > MAX_SEARCHED_SIGNS:
+        raise InputError(
+            f"A text's gaps can hold {signs:,} signs, and that times {readings:,} readings is over the limit of "
+            f"{MAX_SEARCHED_SIGNS:,}. Lower --top, --samples or --max-gap, or divide the text."
+        )
 
 
 def generator(seed: int) -> np.random.Generator:

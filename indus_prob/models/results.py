@@ -11,13 +11,19 @@ from torch import Tensor
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import Gap
 from indus_prob.corpus.signs import UNKNOWN, SignList
-from indus_prob.inference.lattice import NO_SIGN, Lattice, Posterior
+from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED, Lattice, Posterior
 
-_APPROXIMATIONS = (
-    None,
-    "the probabilities are exact, but a likelier reading may have been missed",
-    "the probabilities are estimated by importance sampling, with a standard error of up to about {:.3f}",
-)
+
+def approximation(kind: int, noise: float) -> str | None:
+    """How a result of this kind falls short of exact, if it does."""
+    if kind == SEARCHED:
+        return "the probabilities are exact, but a likelier reading may have been missed"
+    if kind == SAMPLED:
+        return (
+            "the probabilities are estimated by importance sampling, with a standard error of up to about "
+            f"{max(noise, 0.001):.3f}"
+        )
+    return None
 
 
 class Candidate(NamedTuple):
@@ -143,8 +149,7 @@ class Restorations(Sequence[Restoration]):
             for rank, score in enumerate(self.posterior.reading_log_probs[text].tolist())
             if score > -math.inf
         ]
-        approximate = _APPROXIMATIONS[self.posterior.approximate[text]]
-        approximate = approximate and approximate.format(max(self.posterior.noise[text], 0.001))
+        approximate = approximation(self.posterior.approximate[text], self.posterior.noise[text])
         log_prob = float(self.posterior.log_prob[text])
         return Restoration(self.corpus.ids[text], self.corpus[text], log_prob, readings, gaps, approximate)
 
@@ -162,8 +167,9 @@ class Restorations(Sequence[Restoration]):
         return Reading(signs, probability, restored)
 
     def _name(self, sign: int, gap: Gap) -> str:
-        """A written choice keeps its name, even if the model knows it only as the unknown sign."""
         name = self.signs.signs[sign]
-        if name == UNKNOWN:
-            return "|".join(choice for choice in gap.choices if choice not in self.signs.ids) or name
-        return name
+        return self.unknown_name(gap) if name == UNKNOWN else name
+
+    def unknown_name(self, gap: Gap) -> str:
+        """A written choice keeps its name, even if the model knows it only as the unknown sign."""
+        return "|".join(choice for choice in gap.choices if choice not in self.signs.ids) or UNKNOWN

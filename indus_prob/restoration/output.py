@@ -1,90 +1,155 @@
-"""Restored texts in each output format."""
+"""Restored texts in each output format: nested as they are, a row for each reading, or a paragraph for each text."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import IO
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indus_prob.arrays import spans
+from indus_prob.columns.building import (
+    TEXT,
+    column_of,
+    concatenated,
+    counts_of,
+    each,
+    formatted,
+    joined,
+    lists,
+    optional,
+    picked,
+)
+from indus_prob.columns.terminal import REMARKS, cell_text, printable, remarks
+from indus_prob.columns.writing import DELIMITERS, write_batches, write_lines
+from indus_prob.notes import MOST_CITED
 from indus_prob.restoration.request import Request
-from indus_prob.rows import REMARKS, Row, cited, printable, remarks, write_csv, write_rows
 
 _COLUMNS = ("id", "text", "log_prob", "rank", "reading", "probability", "gaps")
+_ASKED_FOR = ("set", "low", "high", "pairs", "parallels", "samples")
 
 
-def write_results(rows: Iterable[Row], request: Request, form: str, out: IO[str]) -> None:
-    """Each row is written as it comes."""
-    if request.top is None or form == "jsonl":
-        write_rows(rows, ("id", "text", "log_prob", *REMARKS), form, out)
-    elif form == "csv":
-        write_csv(_by_reading(rows), _csv_columns(request), out)
+def write_results(batches: Iterable[pa.RecordBatch], request: Request, form: str, out: IO[str]) -> None:
+    """Each batch is written as it comes."""
+    if request.top is not None and form == "table":
+        write_lines(_paragraphs(batches), out)
+    elif request.top is not None and form in DELIMITERS:
+        write_batches(map(_by_reading, batches), form, out)
     else:
-        for number, row in enumerate(rows):
-            if number:
-                out.write("\n")
-            out.writelines(printable(line) + "\n" for line in _paragraph(row))
+        write_batches(batches, form, out)
 
 
-def _csv_columns(request: Request) -> list[str]:
-    columns = list(_COLUMNS)
-    if request.coverage:
-        columns.append("set")
-    if request.interval:
-        columns += ["low", "high"]
-    if request.evidence:
-        columns += ["pairs", "parallels"]
-    if request.samples:
-        columns.append("samples")
-    return [*columns, *REMARKS]
+def _shares(probabilities: pa.Array) -> pa.Array:
+    """Three places, or two digits for the smallest."""
+    values = probabilities.to_numpy(zero_copy_only=False)
+    steps = np.where(values >= 0.001, 0.001, 10 ** (np.floor(np.log10(values.clip(1e-300))) - 1))
+    return formatted(
+        np.round(values / steps) * steps, lambda share: f"{share:.3f}" if share >= 0.001 else f"{share:.1e}"
+    )
 
 
-def _share(probability: float) -> str:
-    return f"{probability:.3f}" if probability >= 0.001 else f"{probability:.1e}"
+def _ranked(column: pa.Array, key: str) -> pa.Array:
+    """Each list as `48 (0.108), 87 (0.062)`, or null if it is empty."""
+
+    def spelt(items: pa.StructArray) -> pa.Array:
+        return concatenated(items.field(key).cast(TEXT), " (", _shares(items.field("probability")), ")")
+
+    return picked(joined(each(column, spelt), ", "), np.arange(len(column)), absent=counts_of(column) == 0)
 
 
-def _shares(items: Sequence[Row], key: str) -> str:
-    return ", ".join(f"{item[key]} ({_share(item['probability'])})" for item in items)
+def _without_nulls(column: pa.Array) -> pa.Array:
+    """Of a column of lists."""
+    values = column.flatten()
+    owners = np.repeat(np.arange(len(column)), counts_of(column))[values.is_valid().to_numpy(zero_copy_only=False)]
+    return lists(values.drop_null(), np.bincount(owners, minlength=len(column)))
 
 
-def _gap_lines(row: Row) -> Iterator[str]:
-    for gap in row.get("gaps", ()):
-        if gap["candidates"]:
-            which = ", first sign" if "slots" in gap else ""
-            yield f"position {gap['position']}{which}: {_shares(gap['candidates'], 'sign')}"
-        if "lengths" in gap:
-            yield f"position {gap['position']}, length: {_shares(gap['lengths'], 'length')}"
+def _gap_lines(rows: pa.RecordBatch) -> pa.Array:
+    """For each gap its signs, and then its lengths."""
+    gaps = rows["gaps"].flatten()
+    place = concatenated("position ", gaps.field("position").cast(TEXT))
+    which = pc.if_else(gaps.field("slots").is_valid(), pa.scalar(", first sign: ", TEXT), pa.scalar(": ", TEXT))
+    signs = concatenated(place, which, _ranked(gaps.field("candidates"), "sign"))
+    lengths = concatenated(place, ", length: ", _ranked(gaps.field("lengths"), "length"))
+    in_turn = pa.concat_arrays([signs, lengths]).take(np.arange(2 * len(gaps)).reshape(2, -1).T.ravel())
+    return _without_nulls(lists(in_turn, 2 * counts_of(rows["gaps"])))
 
 
-_DETAILS: dict[str, Callable[[Row], Iterable[str]]] = {
-    "set": lambda row: (" ".join(gap["set"]) or "(empty)" for gap in row.get("gaps", ()) if "set" in gap),
-    "parallels": lambda row: (
-        f"{p['text']} (edits: {p['distance']}; {cited(p['ids'])})" for p in row.get("parallels", ())
-    ),
-    "samples": lambda row: map(" ".join, row.get("samples", ())),
-}
+def _set(gaps: pa.StructArray) -> pa.Array:
+    signs = joined(gaps.field("set"), " ")
+    return pc.if_else(pc.equal(signs, ""), pa.scalar("(empty)", TEXT), signs)
 
 
-def _pairs(reading: Row) -> str:
-    return ", ".join(f"{pair['first']} {pair['second']}: {pair['attested']}" for pair in reading.get("pairs", ()))
+def _parallel(parallels: pa.StructArray) -> pa.Array:
+    ids = parallels.field("ids")
+    more = formatted(counts_of(ids).astype(float) - MOST_CITED, lambda n: f" and {n:,.0f} more" if n > 0 else "")
+    cited, edits = joined(pc.list_slice(ids, 0, MOST_CITED), ", "), parallels.field("distance").cast(TEXT)
+    return concatenated(parallels.field("text"), " (edits: ", edits, "; ", cited, more, ")")
 
 
-def _by_reading(rows: Iterable[Row]) -> Iterator[Row]:
+def _details(rows: pa.RecordBatch) -> dict[str, pa.Array]:
+    """Lines about each text, of the kinds that were asked for."""
+    details = {}
+    if "set" in rows["gaps"].type.value_type.names:
+        details["set"] = _without_nulls(each(rows["gaps"], _set))
+    if "parallels" in rows.schema.names:
+        details["parallels"] = each(rows["parallels"], _parallel)
+    if "samples" in rows.schema.names:
+        details["samples"] = each(rows["samples"], lambda signs: joined(signs, " "))
+    return details
+
+
+def _pairs(column: pa.Array) -> pa.Array:
+    def spelt(pairs: pa.StructArray) -> pa.Array:
+        return concatenated(pairs.field("first"), " ", pairs.field("second"), ": ", pairs.field("attested").cast(TEXT))
+
+    return picked(joined(each(column, spelt), ", "), np.arange(len(column)), absent=counts_of(column) == 0)
+
+
+def _by_reading(rows: pa.RecordBatch) -> pa.RecordBatch:
     """For a spreadsheet: one row for each reading, with what concerns the whole text on its first."""
-    for row in rows:
-        about = {key: row[key] for key in ("id", "text", "log_prob", *REMARKS) if key in row}
-        once = {name: "; ".join(lines(row)) for name, lines in {"gaps": _gap_lines, **_DETAILS}.items()}
-        if not row.get("readings"):
-            yield about | once
-        for rank, reading in enumerate(row.get("readings", ()), 1):
-            own = {"rank": rank, "reading": " ".join(reading["signs"]), "probability": reading["probability"]}
-            bounds = dict(zip(("low", "high"), reading.get("interval", ()), strict=False))
-            yield about | own | bounds | {"pairs": _pairs(reading)} | (once if rank == 1 else {})
+    readings, counts = rows["readings"].flatten(), counts_of(rows["readings"])
+    texts, ranks = np.repeat(np.arange(len(rows)), counts.clip(1)), spans(np.ones_like(counts), counts.clip(1))
+    unread = counts[texts] == 0
+    places = (~unread).cumsum() - 1
+    once = {"gaps": _gap_lines(rows), **_details(rows)}
+    once = {name: picked(joined(lines, "; "), texts, absent=ranks > 1) for name, lines in once.items()}
+    own = {"reading": joined(readings.field("signs"), " "), "probability": readings.field("probability")}
+    if (intervals := column_of(readings, "interval")) is not None:
+        own |= {"low": pc.list_element(intervals, 0), "high": pc.list_element(intervals, 1)}
+    if (pairs := column_of(readings, "pairs")) is not None:
+        own["pairs"] = _pairs(pairs)
+    columns = {name: rows[name].take(texts) for name in ("id", "text", "log_prob", *REMARKS)} | once
+    columns |= {name: picked(column, places, unread) for name, column in own.items()}
+    columns["rank"] = pa.array(ranks, mask=unread)
+    return pa.record_batch({name: columns[name] for name in (*_COLUMNS, *_ASKED_FOR, *REMARKS) if name in columns})
 
 
-def _paragraph(row: Row) -> Iterator[str]:
-    score = f"   (log_prob {row['log_prob']:.3f})" if "log_prob" in row else ""
-    yield f"{row['id']}: {row['text']}{score}"
-    for reading in row.get("readings", ()):
-        bounds = f" ({' to '.join(map(_share, reading['interval']))})" if "interval" in reading else ""
-        attested = f"   attested: {_pairs(reading)}" if reading.get("pairs") else ""
-        yield f"  {_share(reading['probability'])}{bounds}  {' '.join(reading['signs'])}{attested}"
-    yield from (f"  {line}" for line in (*_gap_lines(row), remarks(row)) if line)
-    for name, details in _DETAILS.items():
-        yield from (f"  {name.removesuffix('s')}: {line}" for line in details(row))
+def _reading_line(readings: pa.StructArray) -> pa.Array:
+    pieces = [_shares(readings.field("probability")), "  ", joined(readings.field("signs"), " ")]
+    if (intervals := column_of(readings, "interval")) is not None:
+        pieces[1:1] = [" (", joined(each(intervals, _shares), " to "), ")"]
+    if (pairs := column_of(readings, "pairs")) is not None:
+        pieces.append(optional("   attested: ", _pairs(pairs)))
+    return concatenated(*pieces)
+
+
+def _indented(lines: pa.Array, label: str = "") -> pa.Array:
+    return joined(each(lines, lambda line: concatenated("  ", label, printable(line), "\n")), "")
+
+
+def _paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
+    """With an empty line between them."""
+    for number, rows in enumerate(batches):
+        parted = pc.if_else(np.arange(len(rows)) + number > 0, pa.scalar("\n", TEXT), pa.scalar("", TEXT))
+        score, said = optional("   (log_prob ", cell_text(rows["log_prob"]), ")"), remarks(rows)
+        remarked = pc.not_equal(said, "").to_numpy(zero_copy_only=False)
+        yield concatenated(
+            parted,
+            printable(concatenated(rows["id"], ": ", rows["text"], score)),
+            "\n",
+            _indented(each(rows["readings"], _reading_line)),
+            _indented(_gap_lines(rows)),
+            _indented(lists(said.filter(remarked), remarked)),
+            *(_indented(lines, f"{name.removesuffix('s')}: ") for name, lines in _details(rows).items()),
+        )

@@ -1,53 +1,50 @@
 """Dealing a stream's rows out to shards, and putting their results back in order."""
 
-import json
 from collections.abc import Iterator, Sequence
-from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
+from indus_prob.columns.building import data_of
+from indus_prob.columns.jsonl import parse_lines
 from indus_prob.corpus.loading import Batch
 from indus_prob.files import atomic_write
-from indus_prob.rows import Row
 
 RESTORED = "restored.jsonl"
-_ROWS_HELD = 2**15
+_BYTES_HELD = 2**24
 
 
 def share_of(batch: Batch, done: int, shard: int, shards: int) -> Batch:
     """Of every `shards` rows of a stream, one. The batch has `done` rows before it."""
-    mine = np.arange((shard - done) % shards, len(batch.corpus), shards).tolist()
-    errors = {place: batch.errors[row] for place, row in enumerate(mine) if row in batch.errors}
-    return Batch(batch.corpus.select(mine), [batch.written[row] for row in mine], errors)
+    mine = np.arange((shard - done) % shards, len(batch.corpus), shards)
+    errors = {row // shards: error for row, error in batch.errors.items() if (done + row) % shards == shard}
+    return Batch(batch.corpus.select(mine), batch.written[(shard - done) % shards :: shards], errors)
 
 
 def merge_shards(folders: Sequence[Path], target: Path) -> None:
     """Take a row from each shard in turn, which gives the order of the input."""
-    size = max(_ROWS_HELD // len(folders), 1)
-    shards = [_blocks(folder / RESTORED, size) for folder in folders]
+    positions, size = dict.fromkeys((folder / RESTORED for folder in folders), 0), _BYTES_HELD // len(folders)
     with atomic_write(target, "wb") as out:
-        for blocks in zip_longest(*shards, fillvalue=()):
-            out.writelines(line for lines in zip_longest(*blocks) for line in lines if line)
+        while blocks := {path: own for path, at in positions.items() if len(own := _lines_from(path, at, size))}:
+            count = min(map(len, blocks.values()))
+            in_turn = np.arange(count * len(blocks)).reshape(len(blocks), count).T.ravel()
+            out.write(data_of(pa.concat_arrays([lines[:count] for lines in blocks.values()]).take(in_turn)))
+            positions = {path: positions[path] + len(data_of(lines[:count])) for path, lines in blocks.items()}
 
 
-def _blocks(path: Path, size: int) -> Iterator[list[bytes]]:
-    """The file is closed between blocks, since there may be more shards than a process can hold open."""
-    position = 0
-    while True:
-        with path.open("rb") as handle:
-            handle.seek(position)
-            lines = list(islice(handle, size))
-        if not lines:
-            return
-        position += sum(map(len, lines))
-        yield lines
+def _lines_from(path: Path, position: int, size: int) -> pa.Array:
+    """Whole lines, of about `size` bytes. The file is then closed, since there may be more than a process can hold."""
+    with path.open("rb") as handle:
+        handle.seek(position)
+        data = handle.read(size) + handle.readline()
+    offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
+    return pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data))
 
 
-def read_rows(path: Path) -> Iterator[Row]:
+def read_results(path: Path, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
     """Rows as they were before they were written."""
-    with path.open(encoding="utf-8", newline="\n") as handle:
-        for row in map(json.loads, handle):
-            if "log_prob" in row:
-                row["log_prob"] = float(row["log_prob"])
-            yield row
+    position = 0
+    while len(data := data_of(_lines_from(path, position, _BYTES_HELD))):
+        yield parse_lines(data, schema)
+        position += len(data)

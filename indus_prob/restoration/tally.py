@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
+import pyarrow as pa
+
 from indus_prob.errors import InputError
-from indus_prob.rows import Row
 
 
 @dataclass
@@ -17,17 +18,17 @@ class Tally:
     unseen_signs: int = 0
     first_error: str = ""
 
-    def watch(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """The first row is made at once, so that a file which cannot be read leaves no heading behind."""
-        return map(self._count, chain(list(islice(rows, 1)), rows))
+    def watch(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """The first is made at once, so that a file which cannot be read leaves no heading behind."""
+        return map(self._count, chain(list(islice(batches, 1)), batches))
 
-    def _count(self, row: Row) -> Row:
-        self.rows += 1
-        self.unseen_signs += row.get("unseen_signs", 0)
-        if "error" in row:
-            self.errors += 1
-            self.first_error = self.first_error or row["error"]
-        return row
+    def _count(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+        errors = rows["error"].drop_null()
+        self.rows, self.errors = self.rows + len(rows), self.errors + len(errors)
+        self.unseen_signs += rows["unseen_signs"].sum().as_py() or 0
+        if len(errors) and not self.first_error:
+            self.first_error = errors[0].as_py()
+        return rows
 
     def check(self) -> None:
         """Rows with errors make the whole command an error, once the others are done."""

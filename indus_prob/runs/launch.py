@@ -107,6 +107,9 @@ def _config_error(error: Exception) -> InputError:
         return InputError(f"This experiment needs a value for {error.full_key}. Add {error.full_key}=VALUE.")
     message = str(error).partition("Config search path:")[0].partition("See https")[0]
     message = " ".join(message.replace("\n\t", ", ").replace(":,", ":").replace("\n", ". ").split()).replace(". .", ".")
+    message = re.sub(r"(?<!\.)\.\. ", ". ", message)
+    if misspelt := re.match(r"Could not override '(model\.\w+)'", message):
+        return InputError(f"The model has no option {misspelt[1]}. `indus-prob run ... --cfg job` shows those it has.")
     if "Could not find 'model/" in message:
         return InputError(f"{message.rstrip('. ')}. For your own family, name its file with 'plugins=[FILE.py]'.")
     return InputError(f"{message.rstrip('. ')}. `indus-prob run --cfg job` shows the keys; write each as key=value.")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -69,11 +69,11 @@ def summarise(plan: Plan, crash: str | None = None) -> Summary:
     keys, metrics = list(jobs[0].settings), list(dict.fromkeys(key for job in jobs for key in job.metrics))
     states = ["failed" if job in failed else "done" for job in jobs]
     rows = [
-        [*job.settings.values(), state, *map(job.metrics.get, metrics), job.status.error, job.folder.name]
+        [*job.settings.values(), state, *map(job.metrics.get, metrics), job.status.error, job.folder.name, _warned(job)]
         for job, state in zip(jobs, states, strict=True)
     ]
     with atomic_write(folder / "summary.csv") as handle:
-        handle.write(table_csv(Table("summary", "", [*keys, "status", *metrics, "error", "folder"], rows)))
+        handle.write(table_csv(Table("summary", "", [*keys, "status", *metrics, "error", "folder", "warnings"], rows)))
 
     if plan.study == "restore" and not failed and keys in ([], ["restore.shard"]):
         merge_shards([job.folder for job in jobs], folder / RESTORED)
@@ -109,9 +109,17 @@ def summarise(plan: Plan, crash: str | None = None) -> Summary:
     return Summary(report, jobs)
 
 
+def _warned(job: Job) -> str:
+    return " ".join(caution.text for caution in cautions(job.notes))
+
+
 def _cautions(plan: Plan, jobs: list[Job], crash: str | None) -> Iterator[Caution]:
     """Those of the jobs, and then those of the sweep itself."""
-    yield from (caution for job in jobs for caution in cautions(job.notes))
+    given = Counter(caution for job in jobs for caution in set(cautions(job.notes)))
+    for job in jobs:
+        yield from (
+            own if given[own] == len(jobs) else Caution(f"{job.label}: {own.text}") for own in cautions(job.notes)
+        )
     if others := {path.parent.name for path in plan.folder.glob(f"*/{PROVENANCE}")} - set(plan.jobs):
         yield (
             Caution(

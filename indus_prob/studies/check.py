@@ -30,8 +30,6 @@ def run(job: Run) -> Report:
         "even a true model will now and then miss one. The model has seen the corpus, so a check that it passes is "
         "weak evidence for it, and says nothing of held-out texts."
     )
-    if not repeated(corpus).any():
-        report.notes.append("The corpus has no repeated text. If copies were cleaned out, it lacks short texts too.")
     for kind in ("posterior", "prior") if isinstance(model, Program) else ("fitted",):
         with report.section(f"Corpora from the {'fitted model' if kind == 'fitted' else kind}") as blocks:
             checks = check_model(model, job.corpus, replicas=count, prior=kind == "prior", seed=job.seed)
@@ -57,17 +55,23 @@ def _describe(kind: str, checks: Mapping[str, Check], corpus: Corpus, report: Re
         report.metrics[key] = check.real
         rows.append((FEATURES[key].label, check.real, estimate, check.unlike))
         if check.unlike:
-            misses.append(f"{FEATURES[key].label} ({shown(check.real)} against {shown(estimate.value)})")
-    if kind == "prior":
-        report.metrics["prior_unlike"] = len(misses)
-        report.findings.append(f"The corpus lies outside the prior's range in {len(misses)} of {len(checks)} features.")
-    else:
-        report.metrics["unlike"] = len(misses)
-        source = "fitted model" if kind == "fitted" else kind
+            misses.append(f"{FEATURES[key].label} ({shown(check.real)} in the corpus, {shown(estimate.value)} drawn)")
+    report.metrics["prior_unlike" if kind == "prior" else "unlike"] = len(misses)
+    source = "fitted model" if kind == "fitted" else kind
+    report.findings.append(
+        f"The corpus is unlike the {source}'s in {len(misses)} of {len(checks)} features: {'; '.join(misses)}."
+        if misses
+        else f"The corpus is like the {source}'s in all {len(checks)} features."
+    )
+    if (length := np.median(checks["mean_length"].replicas)) > cut_off(corpus) / 2 and kind != "fitted":
         report.findings.append(
-            f"The corpus is unlike the {source}'s in: {'; '.join(misses)}."
-            if misses
-            else f"The corpus is like the {source}'s in all {len(checks)} features."
+            f"The {source}'s texts hardly end: they have {length:.0f} signs, though cut off after {cut_off(corpus)}. "
+            "That distorts every feature, so one that passes means little. Make the end likelier."
+        )
+    if kind != "prior" and checks["repeated_texts"].unlike and not repeated(corpus).any():
+        report.findings.append(
+            "The corpus has no repeated text. If copies were cleaned out, that is no fault of the model, and the "
+            "corpus lacks short texts too."
         )
     columns = ("feature", "the corpus", "replicas: median and 95% range", "outside it")
     return [

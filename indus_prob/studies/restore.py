@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import pyarrow as pa
+
+from indus_prob.columns.writing import write_batches
 from indus_prob.corpus.loading import stream_corpus
 from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.errors import check_whole
@@ -11,7 +14,6 @@ from indus_prob.restoration.opening import open_request
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.shards import RESTORED, share_of
 from indus_prob.restoration.tally import Tally
-from indus_prob.rows import Row, write_jsonl
 from indus_prob.studies.context import Run
 
 _SEEDS_PER_SHARD = 2**40
@@ -27,7 +29,7 @@ def run(job: Run) -> Report:
     restorer, tally = open_request(request), Tally()
     report = Report(f"Shard {shard + 1} of {shards} of {name}", notes=list(restorer.model.notes), written=[RESTORED])
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Iterator[pa.RecordBatch]:
         done = 0
         for batch in stream_corpus(name, restorer.model.signs, **job.read_options):
             report.notes += batch.corpus.notes
@@ -35,7 +37,7 @@ def run(job: Run) -> Report:
             done += len(batch.corpus)
 
     with atomic_write(job.folder / RESTORED) as handle:
-        write_jsonl(tally.watch(rows()), handle)
+        write_batches(tally.watch(rows()), "jsonl", handle)
     report.metrics = {"rows": tally.rows, "errors": tally.errors}
     report.findings.append(f"{tally.rows:,} rows are in {RESTORED}, {tally.errors:,} of them with errors.")
     return report

@@ -134,8 +134,12 @@ def test_a_file_opens_without_the_function_alone_or_in_a_mixture(command, monkey
 
 def test_a_point_has_no_intervals_and_a_guide_s_are_marked(command):
     for inference, status, message in (("map", 2, "no posterior"), ("svi", 0, "often too narrow")):
-        ip.fit(TRAINING, dirichlet, inference=inference, steps=2, draws=5).save("m.safetensors")
+        ip.fit(TRAINING, dirichlet, inference=inference, steps=2, draws=19).save("m.safetensors")
         assert message in command("restore", "a ?", "--model", "m.safetensors", "--interval", 0.9, status=status).err
+    assert "needs 39 draws" in command("restore", "a ?", "--model", "m.safetensors", "--interval", 0.95, status=2).err
+    model = ip.load_model("m.safetensors")
+    with pytest.warns(UserWarning, match="often too narrow"):
+        model.restoration_intervals(model.restore("a ?"))
 
 
 def test_what_has_not_converged_is_warned_of():

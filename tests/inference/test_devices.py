@@ -9,7 +9,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import indus_prob as ip
 from indus_prob.inference.backoff import kernels
 from indus_prob.inference.backoff.circuit import Circuit
-from indus_prob.inference.backoff.islands import plan
+from indus_prob.inference.backoff.outcomes import Bucket
 from indus_prob.inference.devices import find_device, in_chunks
 from indus_prob.inference.lattice import GapKind, Lattice
 
@@ -24,8 +24,9 @@ def test_kernels_stay_on_the_device_and_read_nothing_back(order, dense):
     circuit, meta = Circuit(automaton).to("meta"), torch.device("meta")
     automaton.to(meta)
     lattice = Lattice(np.zeros(0, int), np.zeros(1, int), 4, [GapKind(1, 1), GapKind(0, 2)])
-    lone = plan(lattice, [(1, 1), None, None], np.array([[5, -1, 0, 4], [5, -1, 1, 2]]), meta)
-    wide = plan(lattice, [(1, 1), None, (0, 2), None], np.array([[5, -1, 0, -2, 4], [5, -1, 1, -2, 4]]), meta)
+    lone = Bucket([(1, 1), None, None], np.arange(2), np.array([[5, -1, 0, 4], [5, -1, 1, 2]])).plan(lattice, meta)
+    rows = np.array([[5, -1, 0, -2, 4], [5, -1, 1, -2, 4]])
+    wide = Bucket([(1, 1), None, (0, 2), None], np.arange(2), rows).plan(lattice, meta)
     stream, uniform = torch.zeros(9, dtype=torch.int64, device=meta), torch.zeros(2, 3, 7, device=meta)
     with FakeTensorMode(allow_non_fake_inputs=True), OnlyOn():
         automaton.expand(2**20 if dense else 0)

@@ -9,7 +9,7 @@ from small_models import SMALL, TEXTS, trained
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import indus_prob as ip
-from indus_prob.inference.search import rescoring
+from indus_prob.inference.search import proposals
 
 DEVICES = ("CUDA", "MPS")
 LACKING_IN_THE_OLDEST_TORCH = {"index_copy", "index_copy_"}
@@ -52,7 +52,7 @@ def test_the_declarations_tell_what_is_missing():
 
 @pytest.mark.parametrize("family", SMALL)
 def test_scoring_and_restoring(family, tmp_path, monkeypatch):
-    monkeypatch.setattr(rescoring, "MOST_ENUMERATED", 30)
+    monkeypatch.setattr(proposals, "MOST_ENUMERATED", 30)
     trained(family).restore("... ...")  # a guide is estimated on the CPU, whatever the device
     with Recorder() as recorder:
         for budget in (2**26, 64):  # with and without the tables of a chain

@@ -229,7 +229,7 @@ def test_slurm_without_sbatch_is_refused(command, monkeypatch):
 @pytest.mark.parametrize("rows", [0, 259, 260, 1400])
 def test_more_shards_than_open_files_are_merged(tmp_path, monkeypatch, rows):
     resource = pytest.importorskip("resource")
-    monkeypatch.setattr(shards, "_ROWS_HELD", 600)
+    monkeypatch.setattr(shards, "_BYTES_HELD", 260 * 26)
     lines, folders = [f'{{"id":"é{n}"}}\n' for n in range(rows)], [tmp_path / str(n) for n in range(260)]
     for shard, folder in enumerate(folders):
         folder.mkdir()

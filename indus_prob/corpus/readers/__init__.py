@@ -1,12 +1,14 @@
 """One reader for each format, and the choice between them."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
+from typing import IO
 
-from indus_prob.corpus.readers import brent, cisi, decoding, records, sproat, table
+from indus_prob.corpus.readers import brent, cisi, decoding, delimited, records, sproat, table
 from indus_prob.corpus.readers.plain import read_plain
 from indus_prob.corpus.readers.source import Row, Rows, Source, batched
 from indus_prob.corpus.readers.workbook import read_workbook
@@ -29,12 +31,12 @@ def read_rows(path: Path, source: Source) -> Iterator[Rows]:
             decoding.check_size(size, source)
             advance = stack.enter_context(task(Path(source.name).name, size or None))
             suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-            yield from _read_bytes(decoding.blocks(handle, source, advance), suffix, source)
+            yield from _read_bytes(decoding.blocks(handle, source, advance), suffix, source, handle)
     except OSError as error:
         raise source.error(f"cannot read it ({error.strerror}). Check the path") from error
 
 
-def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source) -> Iterator[Rows]:
+def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source, handle: IO[bytes]) -> Iterator[Rows]:
     head = next(blocks, b"")
     blocks = chain([head], blocks)
     opening = decoding.opening(head)
@@ -42,8 +44,16 @@ def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source) -> Iterato
         data = decoding.whole(blocks, source)
         archive = decoding.open_archive(data, source)
         if "[Content_Types].xml" in archive.namelist():
-            return batched(table.read_table(read_workbook(data, source), source))
+            return table.read_table(read_workbook(data, source), source)
         return batched(sproat.read_archive(archive, source))
+    if head.startswith(b"PAR1\x15"):
+        from indus_prob.corpus.readers.parquet import read_parquet  # which is slow to import
+
+        # Its index is at its end, so it is streamed only from a file in which we can seek.
+        in_place = handle.seekable() and not source.name.lower().endswith(".gz")
+        return table.read_table(
+            read_parquet(handle if in_place else io.BytesIO(decoding.whole(blocks, source)), source), source
+        )
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("this is an old or locked Office file. Save it as xlsx without a password, or as CSV")
     if suffix == ".xml" or opening.startswith(("<?xml", "<collection")):
@@ -63,8 +73,8 @@ def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source) -> Iterato
         first += next(lines, [])
     lines = chain([first], lines)
     tabular = suffix in (".csv", ".tsv", ".tab") or bool(source.options.column or source.options.id_column)
-    if mark := table.find_delimiter(first, source, tabular):
-        return batched(table.read_table(table.read_cells(chain.from_iterable(lines), mark, source), source))
+    if mark := delimited.find_delimiter(first, source, tabular):
+        return table.read_table(delimited.read_cells(lines, mark, source), source)
     return read_plain(lines, source)
 
 

@@ -44,6 +44,8 @@ def field_name(cell: str) -> str:
 
 def named_header(rows: Sequence[Cells], source: Source) -> int | None:
     """The row that holds headings which we know, or which the user gave."""
+    if source.headed:
+        return 0
     given = [source.options.column, source.options.id_column]
     asked = {field_name(str(name)) for name in given if name and not re.fullmatch(r"[\d-]+|none", str(name))}
     known = {*TEXT_NAMES, *ID_NAMES, *_OTHER_NAMES, *asked}

@@ -30,7 +30,7 @@ def read_plain(blocks: Iterable[list[str]], source: Source) -> Iterator[Rows]:
             texts, places = texts[titles:], places[titles:]
             _warn_of_line_numbers(texts, source)
         if texts:
-            yield Rows(places, texts)  # type: ignore[arg-type]
+            yield Rows(places, texts)
     if comments:
         source.notes.append(f"Lines read as comments because they start with #: {comments:,}.")
 

@@ -1,10 +1,13 @@
 """What every reader takes and gives: an open source in, batches of rows out."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from indus_prob.arrays import Ints
 from indus_prob.corpus.notation import DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import SIGN_LISTS
 from indus_prob.corpus.tokens import SEPARATORS
@@ -63,6 +66,8 @@ class Source:
     signs: str | None = None
     """The sign list, if the format fixes it."""
     separator: str | None = None
+    headed: bool = False
+    """Whether the format says that the first row is the headings."""
     dataset: str | None = None
     """The registered name, if it is read by one."""
 
@@ -91,7 +96,7 @@ class Row(NamedTuple):
 class Rows:
     """A batch of rows, held by column."""
 
-    places: Sequence[int]
+    places: Ints
     texts: list[str]
     ids: list[str | None] | None = None
     metadata: dict[str, list[str]] = field(default_factory=dict)
@@ -105,7 +110,7 @@ def batched(rows: Iterable[Row]) -> Iterator[Rows]:
         ids = [row.id for row in batch]
         keys = dict.fromkeys(key for row in batch for key in row.metadata)
         yield Rows(
-            [row.place for row in batch],
+            np.array([row.place for row in batch]),
             [row.text for row in batch],
             ids if any(ids) else None,
             {key: [row.metadata.get(key, "") for row in batch] for key in keys},

@@ -1,109 +1,33 @@
-"""Tables, from CSV, TSV or a workbook: a text in one cell, or one sign in each cell."""
+"""Tables, from any container: a text in one cell, or one sign in each cell."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, compress, groupby, pairwise
+
+import numpy as np
 
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers import icit, m77
+from indus_prob.corpus.readers.cells import SAMPLE_ROWS, Cells, DateCell, Grid, NumberedCells, filled_rows
 from indus_prob.corpus.readers.layout import Layout, field_name, find_layout, named_header
-from indus_prob.corpus.readers.source import Row, Source, flag
-from indus_prob.limits import MAX_LINE_CHARACTERS
+from indus_prob.corpus.readers.source import Row, Rows, Source, batched, flag
 from indus_prob.notes import Caution
 
-NumberedCells = tuple[int, list[str]]
-_SAMPLE_ROWS = 200
 _SPREADSHEET_ERRORS = frozenset(("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"))
-_GUARD = re.compile(r"^'(?=[=+@-])")
-"""What our own CSV files put before a cell that a spreadsheet would run as a formula."""
 _SPACE_IN_NAME = re.compile(r"(?<=[^\s|,?}.…])\s+(?=[^\s|?*.…])")
 _RUNS_ON = Caution("cells to the right of the last heading were read as further signs. If they are not, give them one.")
 
 
-class DateCell(str):
-    """A cell that a spreadsheet holds as a date, as it does when `1-2-3` is typed in."""
-
-
-def find_delimiter(lines: list[str], source: Source, tabular: bool) -> str | None:
-    """The character between cells, or None if the lines are not a table.
-
-    `tabular` says that the file's name or the user's options promise one.
-    """
-    lines = [line for line in lines[source.options.skip_rows :][:_SAMPLE_ROWS] if line.strip()]
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
-        return declared[1]
-    tables = {mark: _split(lines, mark) for mark in "\t;,|"}
-    headed = {mark: rows[top] for mark, rows in tables.items() if (top := named_header(rows, source)) is not None}
-    wide = [mark for mark in headed if len(headed[mark]) > 1]
-    if wide:
-        return max(wide, key=lambda mark: len(headed[mark]))
-    if tabular:
-        spread = {mark: sum(len(row) > 1 for row in tables[mark]) for mark in "\t;,"}
-        return next((mark for mark in "\t;" if spread[mark] > len(lines) / 2), max(spread, key=spread.__getitem__))
-    for mark in "\t;":
-        rows = tables[mark]
-        spaced = any(re.search(r"\w[ ,-]+\w", cell) for row in rows for cell in row)
-        if spaced and all(len(row) > 1 for row in rows):
-            return mark
-    return None
-
-
-def _split(lines: list[str], mark: str) -> list[list[str]]:
-    try:
-        return [_trimmed(row) for row in _reader(lines, mark, strict=False)]
-    except csv.Error:
-        return []
-
-
-def _reader(lines: Iterable[str], mark: str, strict: bool) -> "csv._reader":  # type: ignore[name-defined]
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
-    return csv.reader((f"{line}\n" for line in lines), delimiter=mark, skipinitialspace=True, strict=strict)
-
-
-def read_cells(lines: Iterable[str], mark: str, source: Source) -> Iterator[NumberedCells]:
-    """Each row of a delimited file, with the line on which it starts."""
-    spaced_quote = re.compile(rf'(?<=[^\s"{mark}]") +(?={re.escape(mark)}|$)')
-    tidy = (spaced_quote.sub("", line) if '" ' in line else line for line in lines)
-    reader, place = _reader(tidy, mark, strict=True), 1
-    try:
-        for cells in reader:
-            if not (place == 1 and cells and cells[0].lower().startswith("sep=")):
-                cells = [_GUARD.sub("", cell) if cell[:1] == "'" else cell for cell in cells]
-                yield place, _with_ranges_whole(cells) if mark == "," else cells
-            place = reader.line_num + 1
-    except csv.Error as error:
-        raise source.error("a quotation mark is not closed or not doubled. Mend this row", place) from error
-
-
-def _with_ranges_whole(cells: list[str]) -> list[str]:
-    """An unquoted `?{0,3}` falls into two cells."""
-    joined = "\0".join(cells)
-    return re.sub(r"(\?\{\d+)\0(\d+\})", r"\1,\2", joined).split("\0") if "?{" in joined else cells
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell if isinstance(cell, DateCell) else cell.strip().strip("\u200b") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def filled_rows(table: Iterable[NumberedCells], source: Source) -> Iterator[NumberedCells]:
-    """The rows that hold anything, without their empty last cells."""
-    for place, cells in table:
-        if place > source.options.skip_rows and (cells := _trimmed(cells)):
-            yield place, cells
-
-
-def read_table(table: Iterable[NumberedCells], source: Source) -> Iterator[Row]:
+def read_table(table: Iterable[Cells], source: Source) -> Iterator[Rows]:
     """The texts of a table, whatever its layout."""
-    rows = filled_rows(table, source)
-    head = list(islice(rows, _SAMPLE_ROWS))
+    parts = iter(table)
+    head: list[NumberedCells] = []
+    while len(head) < SAMPLE_ROWS and (part := next(parts, None)):
+        head += filled_rows([part], source)
     if not head:
         return
-    sample = [cells for _, cells in head]
+    sample = [cells for _, cells in head[:SAMPLE_ROWS]]
     top = named_header(sample, source)
     if top is not None and source.options.column is None:
         names = [field_name(cell) for cell in sample[top]]
@@ -111,17 +35,55 @@ def read_table(table: Iterable[NumberedCells], source: Source) -> Iterator[Row]:
             if set(known.COLUMNS) <= set(names):
                 source.signs = known.SIGNS
                 source.notes.append(known.NOTE)
-                for place, cells in chain(head[top + 1 :], rows):
-                    yield known.read_row(place, dict(zip(names, chain(cells, [""] * len(names)), strict=False)), source)
+                yield from batched(
+                    known.read_row(place, dict(zip(names, chain(cells, [""] * len(names)), strict=False)), source)
+                    for place, cells in filled_rows(chain(head[top + 1 :], parts), source)
+                )
                 return
     layout = find_layout(sample, source)
     source.notes.extend(_describe(layout, sample))
-    columns = _metadata_names(layout)
-    for place, cells in chain(head[layout.first_row :], rows):
-        if cells == layout.header:
-            source.notes.append(f"The headings stand again in {source.unit} {place}.")
+    body = chain(head[layout.first_row :], parts)
+    for whole, run in groupby(body, lambda part: isinstance(part, Grid) and len(layout.text) == 1):
+        if whole:
+            yield from chain.from_iterable(_read_grid(grid, layout, source) for grid in run if isinstance(grid, Grid))
         else:
-            yield _read_row(place, cells, layout, columns, source)
+            yield from _read_rows(run, layout, source)
+
+
+def _read_rows(table: Iterable[Cells], layout: Layout, source: Source) -> Iterator[Rows]:
+    def rows() -> Iterator[Row]:
+        for place, cells in filled_rows(table, source):
+            if cells == layout.header:
+                source.notes.append(f"The headings stand again in {source.unit} {place}.")
+            else:
+                yield _read_row(place, cells, layout, names, source)
+
+    names = _metadata_names(layout)
+    return batched(rows())
+
+
+def _read_grid(grid: Grid, layout: Layout, source: Source) -> Iterator[Rows]:
+    """Where a text has one cell, most rows need no look of their own. The others are read one by one."""
+    (text,), count, names = layout.text, len(grid.columns[0]), _metadata_names(layout)
+    width = max(len(layout.header), text + 1, (layout.id or 0) + 1)
+    columns = grid.columns + [[""] * count] * (width - len(grid.columns))
+    suspect = {"", *_SPREADSHEET_ERRORS, *layout.header[text : text + 1]}
+    odd: set[int] = set()
+    if not suspect.isdisjoint(columns[text]):
+        odd.update(index for index, cell in enumerate(columns[text]) if cell in suspect)
+    for further in columns[text + 1 if layout.runs_on else max(len(layout.header), text + 1) :]:
+        odd.update(compress(range(count), further) if layout.header or layout.runs_on else ())
+    if len(odd) > count / 8:
+        yield from _read_rows([grid], layout, source)
+        return
+    for before, last in pairwise([-1, *sorted(odd), count]):
+        if (first := before + 1) < last:
+            ids: list[str | None] = [] if layout.id is None else [*columns[layout.id][first:last]]
+            places = np.arange(grid.first_place + first, grid.first_place + last)
+            metadata = {name: columns[column][first:last] for column, name in names.items()}
+            yield Rows(places, columns[text][first:last], ids if any(ids) else None, metadata)
+        if last < count:
+            yield from _read_rows([grid.row(last)], layout, source)
 
 
 def _metadata_names(layout: Layout) -> dict[int, str]:

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from indus_prob.corpus.readers.cells import DateCell, NumberedCells, filled_rows
 from indus_prob.corpus.readers.layout import TEXT_NAMES, field_name, named_header
 from indus_prob.corpus.readers.source import Source
-from indus_prob.corpus.readers.table import DateCell, NumberedCells, filled_rows
 from indus_prob.errors import InputError
 
 

@@ -23,7 +23,7 @@ from indus_prob.families.ngram.counts import Trie, count_ngrams
 from indus_prob.families.ngram.estimate import back_off, compile_automaton
 from indus_prob.families.ngram.smoothing.base import Level
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.search.rescoring import Rescorer
+from indus_prob.inference.search.proposals import PROPOSALS, propose
 from indus_prob.limits import MAX_ORDER
 from indus_prob.models.base import generator
 from indus_prob.models.credible import TRUSTED_R_HAT, Credible, Interval, central_bounds
@@ -156,24 +156,23 @@ class PitmanYor(Chain, Credible, family="bayesian"):
         self.check_own(restored)
         lattice, franchises = restored.lattice, list(self._franchises())
         result: list[list[Interval]] = [[] for _ in range(len(restored))]
-        proposals = Rescorer(self.score_intact, lambda: self).proposed(
-            lattice, max(256, restored.probabilities.shape[1])
-        )
-        for ways in proposals:
-            own = restored.posterior.fills[lattice.text_slots[ways.text] : lattice.text_slots[ways.text + 1]]
-            filled, readings = lattice.filled(ways.text, ways.fills), lattice.filled(ways.text, own)
+        # One text at a time, since every draw is kept for every n-gram of its fillings.
+        for ways in propose(lattice, lambda: self, max(4 * PROPOSALS, restored.probabilities.shape[1]), tokens=1):
+            (text,), found = ways.texts, restored[ways.texts[0]].readings
+            patterns, ranks = lattice.select(ways.texts[ways.owners]), np.arange(len(found))
+            filled = patterns.with_fills(ways.fills.ravel())
+            readings = lattice.spelt(restored.posterior.fills, np.full_like(ranks, text), ranks)
             spelling = defaultdict(list)
             for way, signs in enumerate(np.split(filled.codes, filled.offsets[1:-1])):
                 spelling[tuple(signs.tolist())].append(way)
             scores = np.array(
                 [filled.text_totals(np.log(row)) for row in self._draws(filled.stream(), franchises, seed)]
             )
-            shares = softmax(scores + ways.scores + (0 if ways.boosts is None else ways.boosts), 1)
-            for reading, signs in zip(
-                restored[ways.text].readings, np.split(readings.codes, readings.offsets[1:-1]), strict=False
-            ):
+            weights = lattice.weights_at(patterns.slot_codes.reshape(ways.fills.shape), ways.fills).sum(1)
+            shares = softmax(scores + weights + (0 if ways.boosts is None else ways.boosts), 1)
+            for reading, signs in zip(found, np.split(readings.codes, readings.offsets[1:-1]), strict=False):
                 low, high = central_bounds(shares[:, spelling[tuple(signs.tolist())]].sum(1), level)
-                result[ways.text].append(Interval(reading.probability, low, high))
+                result[text].append(Interval(reading.probability, low, high))
         return result
 
     def information(self, level: float = 0.9, *, seed: int = 0) -> Information:

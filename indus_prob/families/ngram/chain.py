@@ -17,6 +17,7 @@ from indus_prob.errors import InputError
 from indus_prob.families.ngram.arpa.writing import write_arpa
 from indus_prob.inference.backoff.automaton import DENSE_CELLS, Automaton
 from indus_prob.inference.backoff.circuit import Circuit
+from indus_prob.inference.backoff.edges import EdgeMemory
 from indus_prob.inference.backoff.islands import Solver
 from indus_prob.inference.devices import in_chunks, to_device, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
@@ -43,6 +44,7 @@ class Chain(Model):
     def adopt(self, automaton: Automaton) -> None:
         """Become this automaton."""
         self.automaton, self.circuit = automaton.to(self.device), None
+        self._edges = EdgeMemory()
         self.sizes = torch.tensor(automaton.starts[1:], device=self.device).diff()
 
     def _expanded(self) -> Automaton:
@@ -54,6 +56,9 @@ class Chain(Model):
         if self.circuit is None:
             self.circuit = Circuit(self.automaton)
         return self.circuit
+
+    def _solver(self) -> Solver:
+        return Solver(self._expanded(), self._circuit, self.budget, self._edges)
 
     def start(self) -> State:
         return torch.full((1,), self.automaton.initial, device=self.device)
@@ -75,10 +80,14 @@ class Chain(Model):
         return np.concatenate(in_chunks(len(lattice), 64 * lattice.mean_length, self.budget, work))
 
     def infer(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
-        return Solver(self._expanded(), self._circuit, self.budget).restore(lattice, top, candidates)
+        return self._solver().restore(lattice, top, candidates)
 
     def draw_readings(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
-        return Solver(self._expanded(), self._circuit, self.budget).sample(lattice, draws, rng)
+        return self.readings_at(lattice, rng.random((lattice.slot_offsets[-1], draws), np.float32))
+
+    def readings_at(self, lattice: Lattice, uniform: Floats) -> Posterior:
+        """The draws that follow from these numbers in `[0, 1)`, `[slots, draws]`."""
+        return self._solver().sample(lattice, uniform)
 
     def distribution(self) -> "MarkovChain":
         from indus_prob.distributions import MarkovChain  # Pyro is slow to import, and nothing else here needs it

@@ -73,8 +73,8 @@ def elbo_note(elbo: Tensor, symbols: int, name: str) -> str:
     *_, before, last = elbo[: int(STEADY_SHARE * len(elbo))].double().tensor_split(4)
     gain, noise = (last.mean() - before.mean()).item(), (last.diff().var() / len(last)).sqrt().item()
     summary = (
-        f"The {name} is {elbo[-len(last) // 2 :].mean():,.1f} after {len(elbo):,} steps. The last {len(last):,} at the "
-        f"full learning rate gained {gain / symbols:.4f} nats a symbol."
+        f"The {name} is {elbo[-len(last) // 2 :].mean():,.1f} after {len(elbo):,} steps. At the full learning rate, "
+        f"the last {len(last):,} beat those before them by {gain / symbols:.4f} nats a symbol."
     )
     if gain > max(_SETTLED_NATS * symbols, 3 * noise):
         return Caution(f"the fit has not converged. {summary} Raise steps or learning_rate.")

@@ -9,13 +9,13 @@ import pyro
 import torch
 from pyro import poutine
 from pyro.infer import NUTS, SVI, Trace_ELBO, autoguide
+from pyro.optim.lr_scheduler import PyroLRScheduler
 from pyro.poutine.trace_struct import Trace
 from torch import Tensor
 from torch.distributions import constraints, transform_to
 
-from indus_prob.families.program.convergence import STEADY_SHARE
-from pyro.optim.lr_scheduler import PyroLRScheduler
 from indus_prob.errors import check_choice
+from indus_prob.families.program.convergence import STEADY_SHARE
 from indus_prob.families.program.prior import Prior, latent_sites
 from indus_prob.families.program.settings import Settings
 from indus_prob.progress import task, track

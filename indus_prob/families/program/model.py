@@ -1,6 +1,8 @@
 """A fitted program: the average of the distributions that its posterior's draws give."""
 
 import json
+import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from copy import deepcopy
@@ -19,7 +21,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import Average, TextDistribution
 from indus_prob.distributions.tables import from_tables
-from indus_prob.errors import InputError
+from indus_prob.errors import InputError, IntervalWarning, check_fraction
 from indus_prob.families.averaged import Averaged
 from indus_prob.families.program.convergence import LOG_LIKELIHOOD, SiteDiagnostic, chains_note, diagnose, elbo_note
 from indus_prob.families.program.inference import Inferred, infer
@@ -33,7 +35,7 @@ from indus_prob.models.credible import Credible, Interval, central_bounds
 from indus_prob.models.registry import register
 from indus_prob.models.results import Restorations
 from indus_prob.models.training import seeded
-from indus_prob.notes import Caution
+from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 
 _SETTINGS = frozenset(setting.name for setting in fields(Settings))
@@ -202,7 +204,15 @@ class Program(Averaged, Credible):
         self, restored: Restorations, level: float = 0.9, *, seed: int = 0
     ) -> list[list[Interval]]:
         """A reading's probability is worked out exactly under each draw that is kept."""
-        self.interval_notes()
+        check_fraction("level (--interval)", level)
+        doubts = cautions(self.interval_notes())
+        if len(self.kept) < (needed := math.ceil(2 / (1 - level) - 1 - 1e-9)):
+            raise InputError(
+                f"An interval of {level:g} needs {needed:,} draws, and this model keeps {len(self.kept):,}. "
+                "Train it with more `draws` and `kept`, or lower the level."
+            )
+        for doubt in doubts if len(restored) else ():
+            warnings.warn(doubt.text, IntervalWarning, stacklevel=2)
         self.check_own(restored)
         found = restored.posterior.reading_log_probs
         texts, ranks = np.nonzero(found > -np.inf)

@@ -105,9 +105,11 @@ class Prior:
                 if site["log_prob"].dim() > max((-(frame.dim or 0) for frame in site["cond_indep_stack"]), default=0):
                     raise ValueError
             except ValueError:
+                if "log_prob" not in site:
+                    raise self.refuse(f"has a value outside its distribution's support at the site `{name}`.") from None
                 raise self.refuse(
                     f"has the site `{name}` with the batch shape {tuple(site['fn'].batch_shape)}, which no plate "
-                    "declares, or with a value outside its support. Add `.to_event(n)` or a `pyro.plate`."
+                    "declares. Add `.to_event(n)` or a `pyro.plate`."
                 ) from None
             if site["log_prob"].isnan().any():
                 raise self.refuse(f"has a density of NaN at the site `{name}`. Check its parameters.")
@@ -131,7 +133,8 @@ class Prior:
                 f"returned {type(returned).__name__}{shape}. Return a MarkovChain, HiddenMarkov, Grammar or Average "
                 "from indus_prob.distributions."
             )
-        count, shapes = len(self.corpus.signs), ", ".join(str(tuple(own.shape[1:])) for own in returned.tables.values())
+        count, batch = len(self.corpus.signs), tuple(returned.batch_shape)
+        shapes = ", ".join(str((*batch, *own.shape[1:])) for own in returned.tables.values())
         if returned.size != count:
             raise self.refuse(
                 f"returned a {type(returned).__name__} over {returned.size:,} signs, of the shape {shapes}, but "
@@ -139,7 +142,7 @@ class Prior:
             )
         if returned.batch_shape:
             raise self.refuse(
-                f"returned a {type(returned).__name__} with the batch shape {tuple(returned.batch_shape)}, before "
+                f"returned a {type(returned).__name__} with the batch shape {batch}, at the start of "
                 f"the shape {shapes}. Return one distribution; a chain's axes must all have the size {count + 1:,}."
             )
         if returned.signs not in (None, self.corpus.signs):

@@ -1,6 +1,7 @@
 """The backoff automaton: every n-gram model, whatever its order and smoothing, in one form."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -74,6 +75,13 @@ class Automaton(nn.Module):
         """The state that each arc leads to."""
         targets = torch.where(arcs + 1 < self.states, arcs + 1, pick(self.suffixes, arcs))
         return targets.masked_fill_(pick(self.keys, arcs) % self.width == self.boundary, self.initial)
+
+    def backed_off(self, length: int) -> Tensor:
+        """`[states]`: the log weight that each pays to forget all but its last `length` symbols."""
+        paid = self.weights.new_zeros(self.states)
+        for first, last in pairwise(self.starts[length + 1 : self.memory + 2]):
+            paid[first:last] = self.backoffs[first:last] + paid.index_select(0, self.suffixes[first - 1 : last - 1])
+        return paid
 
     def expand(self, cells: int = DENSE_CELLS) -> None:
         """Write out the tables that have at most `cells` cells, so that a step is one gather."""

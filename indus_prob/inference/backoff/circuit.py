@@ -5,14 +5,20 @@ in them, which is a few ranges of the sorted arcs. Each range is a few blocks of
 arcs, so nothing is ever subtracted, and the step is exact for sums and for maxima alike.
 """
 
+from typing import cast
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from indus_prob.arrays import Ints
+from indus_prob.inference.backoff.algebra import LOG_SUMS, MAXIMA, SUMS, Algebra, Bags
 from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.inference.devices import to_device, to_host
-from indus_prob.inference.semiring import SUM, Semiring
+from indus_prob.inference.semiring import SUM, Semiring, finite_or_zero
+
+_LEAST_LOG = -80.0
+"""Of a number that 32 bits hold in full."""
 
 
 class Circuit(nn.Module):
@@ -24,8 +30,6 @@ class Circuit(nn.Module):
     weights: Tensor
     backoffs: Tensor
     suffixes: Tensor
-    edge_states: Tensor
-    edge_blocks: Tensor
 
     def __init__(self, automaton: Automaton) -> None:
         super().__init__()
@@ -37,49 +41,62 @@ class Circuit(nn.Module):
         padded = len(sources) + -len(sources) % 2**height
         self.layers = [padded >> layer for layer in range(height)]
         states, blocks = _cover(*_uncovered_ranges(sources, suffixes, self.states), self.layers)
-        device = automaton.keys.device
-        plan = {
-            "sources": sources,
-            "symbols": symbols,
-            "suffixes": np.append(0, suffixes[: self.states - 1]),
-            "edge_states": states,
-            "edge_blocks": blocks,
-        }
+        device, arcs = automaton.keys.device, np.arange(len(sources))
+        plan = {"sources": sources, "symbols": symbols, "suffixes": np.append(0, suffixes[: self.states - 1])}
         tensors = {name: to_device(array, device) for name, array in plan.items()}
-        tensors["targets"] = automaton.target_of(torch.arange(len(sources), device=device))
-        for name, tensor in {**tensors, "weights": automaton.weights, "backoffs": automaton.backoffs}.items():
+        tensors["targets"] = automaton.target_of(to_device(arcs, device))
+        tensors |= {"weights": automaton.weights[:, None], "backoffs": automaton.backoffs[:, None]}
+        for name, tensor in tensors.items():
             self.register_buffer(name, tensor, persistent=False)
+        self.blocks_of_states = Bags(blocks, states, self.states, device)
+        self.states_of_blocks = Bags(states, blocks, sum(self.layers), device)
+        self.arcs_from = Bags(arcs, sources, self.states, device)
+        self.arcs_into = Bags(arcs, to_host(self.targets), self.states, device)
+        self.longer = nn.ModuleList(
+            Bags(np.arange(first, last), plan["suffixes"][first:last], first, device) for first, last in self.levels
+        )
+        # Two states' futures differ only in their next `memory` symbols, which bounds the range of a step's numbers.
+        least = automaton.weights.min() + sum(self.backoffs[a:b].min().clamp(max=0) for a, b in self.levels if b > a)
+        self.sums = SUMS if (automaton.memory + 1) * least.item() > _LEAST_LOG else LOG_SUMS
 
     @property
     def cells(self) -> int:
         """About how many numbers a step holds at once for each row."""
-        return 3 * len(self.edge_states) + 3 * sum(self.layers)
+        return 3 * sum(self.layers) + (2 * len(self.blocks_of_states.cells) if self.sums is LOG_SUMS else 0)
 
     def pull(self, semiring: Semiring, after: Tensor, slot: Tensor) -> Tensor:
         """`before[s] = ⊕ over x of P(x | s) · slot[x] · after[next(s, x)]`, for `[n, states]` and `[n, width]`."""
-        arcs = _columns(after, self.targets).add_(_columns(slot, self.symbols)).add_(self.weights)
-        pyramid = [nn.functional.pad(arcs, (0, self.layers[0] - arcs.shape[1]), value=-torch.inf)]
+        algebra = self.sums if semiring is SUM else MAXIMA
+        after, slot, shift = _lifted(algebra, after, slot)
+        arcs, backoffs = self._weighed(algebra, after.index_select(0, self.targets), slot), algebra.lift(self.backoffs)
+        pyramid = [nn.functional.pad(arcs, (0, 0, 0, self.layers[0] - len(arcs)), value=algebra.zero)]
         for _ in self.layers[1:]:
-            pyramid.append(semiring.plus(pyramid[-1][:, 0::2], pyramid[-1][:, 1::2]))
-        backed_off = semiring.collect(_columns(torch.cat(pyramid, 1), self.edge_blocks), self.edge_states, self.states)
+            pyramid.append(algebra.plus(pyramid[-1][0::2], pyramid[-1][1::2]))
+        backed_off = algebra.collect(self.blocks_of_states, torch.cat(pyramid))
         for first, last in self.levels:
-            inherited = _columns(backed_off, self.suffixes[first:last])
-            backed_off[:, first:last] = semiring.plus(backed_off[:, first:last], inherited) + self.backoffs[first:last]
-        return semiring.plus(semiring.collect(arcs, self.sources, self.states), backed_off)
+            inherited = backed_off.index_select(0, self.suffixes[first:last])
+            backed_off[first:last] = algebra.times(
+                algebra.plus(backed_off[first:last], inherited), backoffs[first:last]
+            )
+        return algebra.lower(algebra.plus(algebra.collect(self.arcs_from, arcs), backed_off)).T.contiguous().add_(shift)
 
     def push(self, before: Tensor, slot: Tensor) -> Tensor:
         """`after[t] = Σ over s and x with next(s, x) = t of before[s] · P(x | s) · slot[x]`: `pull`, transposed."""
-        leaving = before.clone()
-        for first, last in reversed(self.levels):
-            leaving[:, first:last] += self.backoffs[first:last]
-            passed = SUM.collect(leaving[:, first:last], self.suffixes[first:last], first)
-            leaving[:, :first] = SUM.plus(leaving[:, :first], passed)
-        blocks = SUM.collect(_columns(leaving, self.edge_states), self.edge_blocks, sum(self.layers))
-        *lower, flow = blocks.split(self.layers, 1)
+        algebra = self.sums
+        before, slot, shift = _lifted(algebra, before, slot)
+        leaving, backoffs = before.clone(), algebra.lift(self.backoffs)
+        for (first, last), longer in reversed(list(zip(self.levels, self.longer, strict=True))):
+            algebra.times(leaving[first:last], backoffs[first:last])
+            leaving[:first] = algebra.plus(leaving[:first], algebra.collect(cast(Bags, longer), leaving))
+        *lower, flow = algebra.collect(self.states_of_blocks, leaving).split(self.layers)
         for layer in reversed(lower):
-            flow = SUM.plus(layer, torch.stack([flow, flow], 2).flatten(1))
-        arcs = SUM.plus(flow[:, : len(self.sources)], _columns(before, self.sources))
-        return SUM.collect(arcs.add_(self.weights).add_(_columns(slot, self.symbols)), self.targets, self.states)
+            flow = algebra.plus(layer.unflatten(0, (-1, 2)), flow[:, None]).flatten(0, 1)
+        arcs = algebra.plus(flow[: len(self.sources)], before.index_select(0, self.sources))
+        after = algebra.collect(self.arcs_into, self._weighed(algebra, arcs, slot))
+        return algebra.lower(after).T.contiguous().add_(shift)
+
+    def _weighed(self, algebra: Algebra, arcs: Tensor, slot: Tensor) -> Tensor:
+        return algebra.times(algebra.times(arcs, slot.index_select(0, self.symbols)), algebra.lift(self.weights))
 
     def by_symbol(self, probabilities: Tensor) -> Tensor:
         """Add up `[n, states]` by the symbol that leads to each state."""
@@ -87,8 +104,10 @@ class Circuit(nn.Module):
         return probabilities.new_zeros(len(probabilities), self.width).scatter_add_(1, arrivals, probabilities[:, 1:])
 
 
-def _columns(values: Tensor, columns: Tensor) -> Tensor:
-    return values.gather(1, columns.expand(len(values), -1))
+def _lifted(algebra: Algebra, states: Tensor, slot: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Both turned on their sides, with each row's greatest weight at 1, and the log of what was taken out."""
+    first, second = (finite_or_zero(values.amax(1, keepdim=True)) for values in (states, slot))
+    return algebra.lift((states - first).T.contiguous()), algebra.lift((slot - second).T.contiguous()), first + second
 
 
 def _uncovered_ranges(sources: Ints, suffixes: Ints, count: int) -> tuple[Ints, Ints, Ints]:

@@ -4,16 +4,18 @@ A run of `memory` written symbols fixes the state, so nothing before it bears on
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from indus_prob.arrays import Floats, Ints, group_keys, group_rows, offsets_of, partition, spans
+from indus_prob.arrays import Floats, Ints, group_rows, partition, spans
 from indus_prob.inference.backoff import kernels
 from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.inference.backoff.circuit import Circuit
-from indus_prob.inference.backoff.kernels import Extent, Groups, Islands, Solved
+from indus_prob.inference.backoff.edges import EdgeMemory, split_edges
+from indus_prob.inference.backoff.kernels import Extent, Marginals
+from indus_prob.inference.backoff.outcomes import Bucket, Outcome
 from indus_prob.inference.devices import in_chunks, to_device, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.ranking import best_combinations
@@ -35,25 +37,6 @@ class Survey(NamedTuple):
     """The first slot of each island, and then the number of slots."""
 
 
-class Bucket(NamedTuple):
-    """Islands of one shape."""
-
-    shape: list[Extent]
-    members: Ints
-    rows: Ints
-    """`[members, 1 + tokens]`: the start state, and then the codes."""
-
-    @property
-    def slots(self) -> int:
-        """In each island."""
-        return sum(extent[1] for extent in self.shape if extent)
-
-    @property
-    def is_lone_gap(self) -> bool:
-        """Whether each island is one lost sign and what follows it."""
-        return self.shape[0] == (1, 1) and not any(self.shape[1:])
-
-
 class Findings:
     """A posterior that is filled in island by island."""
 
@@ -64,23 +47,17 @@ class Findings:
         self.scores = np.full((len(survey.firsts), readings), -np.inf)
         """Of each island's readings, relative to its total."""
 
-    def slots_of(self, members: Ints, slots: int) -> Ints:
+    def slots_of(self, bucket: Bucket) -> Ints:
         """`[members, slots]`, as places in the posterior."""
-        return self.survey.slot_offsets[members, None] + np.arange(slots)
+        return self.survey.slot_offsets[bucket.members, None] + np.arange(bucket.slots)
 
-    def record(self, solved: Solved, members: Ints, rows: Ints) -> None:
-        """Island `members[i]` is row `rows[i]` of `solved`."""
-        totals = to_host(solved.log_terms).sum(1, np.float64)
-        self.totals[members] = totals[rows]
-        if solved.readings is not None:
-            base = to_host(solved.readings.base_terms).sum(1, np.float64) - np.nan_to_num(totals, neginf=0.0)
-            scores, fills = to_host(solved.readings.scores) + base[:, None], to_host(solved.readings.fills)
-            self.scores[members, : scores.shape[1]] = np.minimum(scores, 0)[rows]
-            self.posterior.fills[self.slots_of(members, fills.shape[1]), : scores.shape[1]] = fills[rows]
-        if solved.marginals is not None:
-            slots = self.slots_of(members, solved.marginals.reached.shape[1])
-            for name, values in solved.marginals._asdict().items():
-                getattr(self.posterior, name)[slots] = to_host(values)[rows]
+    def record(self, bucket: Bucket, outcome: Outcome) -> None:
+        """A row for each member."""
+        slots = self.slots_of(bucket)
+        self.totals[bucket.members], self.scores[bucket.members] = outcome.totals, outcome.scores
+        self.posterior.fills[slots] = outcome.fills
+        for name, values in zip(Marginals._fields, outcome.marginals, strict=False):
+            getattr(self.posterior, name)[slots] = values
 
     def finished(self) -> Posterior:
         """A text of probability zero has no readings, even where one of its islands is possible."""
@@ -99,42 +76,46 @@ class Solver(NamedTuple):
     automaton: Automaton
     circuit: Callable[[], Circuit]
     budget: int
+    edges: EdgeMemory
 
     def restore(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
         """Totals, the `top` best ways to fill each text, and each slot's likeliest signs."""
         survey = self._survey(lattice)
         findings = Findings(lattice, survey, top, candidates)
+        solve = partial(self._solve, lattice, top=top, candidates=candidates)
         for bucket in _buckets(lattice, survey):
-            self._restore_bucket(bucket, findings, top, candidates)
+            edges, others = split_edges(self.automaton, bucket)
+            for own in edges:
+                question = (lattice.kinds[~own.bucket.rows[0, 1]], top, candidates)
+                findings.record(own.bucket, self.edges.recall(own, question, self.budget, solve))
+            if len(others.members):
+                findings.record(others, solve(others))
         if top:
             result = findings.posterior
             result.reading_log_probs[:], picks = best_combinations(findings.scores, survey.texts, len(lattice))
             result.fills[:] = np.take_along_axis(result.fills, np.repeat(picks, np.diff(survey.slot_offsets), 0), 1)
         return findings.finished()
 
-    def _restore_bucket(self, bucket: Bucket, findings: Findings, top: int, candidates: int) -> None:
+    def _solve(self, lattice: Lattice, bucket: Bucket, top: int, candidates: int) -> Outcome:
         # Grouping from the right puts islands that end alike in one chunk, where they share work.
         examples, places = group_rows(bucket.rows[:, ::-1])
-        copies = np.argsort(places, kind="stable")
-        first_copies = offsets_of(np.bincount(places))
         lone, device = bucket.is_lone_gap, self.automaton.keys.device
 
-        def work(chunk: slice) -> None:
-            islands = plan(findings.lattice, bucket.shape, bucket.rows[examples[chunk]], device, shared=not lone)
+        def work(chunk: slice) -> Outcome:
+            islands = bucket.select(examples[chunk]).plan(lattice, device, shared=not lone)
             if lone:
                 solved = kernels.solve_lone_gaps(self.automaton, islands, top, candidates)
             else:
                 solved = kernels.solve(self.automaton, self.circuit(), islands, top, candidates)
-            own = copies[first_copies[chunk.start] : first_copies[chunk.stop]]
-            findings.record(solved, bucket.members[own], places[own] - chunk.start)
+            return Outcome.of(solved, bucket.slots, top)
 
-        in_chunks(len(examples), self._row_bytes if lone else self._walk_bytes(bucket, top), self.budget, work)
+        size = self._row_bytes if lone else self._walk_bytes(bucket, top)
+        return Outcome.joined(in_chunks(len(examples), size, self.budget, work)).take(places)
 
-    def sample(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
-        """Independent draws from each text's posterior, in the place of its best readings."""
+    def sample(self, lattice: Lattice, uniform: Floats) -> Posterior:
+        """Draws from each text's posterior in the place of its best readings, one for each column of `uniform`."""
         survey = self._survey(lattice)
-        findings = Findings(lattice, survey, draws, 0)
-        uniform = rng.random((survey.slot_offsets[-1], draws), np.float32)
+        findings = Findings(lattice, survey, uniform.shape[1], 0)
         for bucket in _buckets(lattice, survey):
             self._sample_bucket(bucket, findings, uniform)
         findings.posterior.reading_log_probs[:] = 0
@@ -142,16 +123,15 @@ class Solver(NamedTuple):
         return findings.finished()
 
     def _sample_bucket(self, bucket: Bucket, findings: Findings, uniform: Floats) -> None:
-        device = self.automaton.keys.device
+        device, draws = self.automaton.keys.device, uniform.shape[1]
 
         def work(chunk: slice) -> None:
-            members = bucket.members[chunk]
-            islands = plan(findings.lattice, bucket.shape, bucket.rows[chunk], device)
-            marks = to_device(uniform[findings.slots_of(members, bucket.slots)], device)
-            solved = kernels.sample(self.automaton, self.circuit(), islands, marks)
-            findings.record(solved, members, np.arange(len(members)))
+            some = bucket.select(chunk)
+            marks = to_device(uniform[findings.slots_of(some)], device)
+            solved = kernels.sample(self.automaton, self.circuit(), some.plan(findings.lattice, device), marks)
+            findings.record(some, Outcome.of(solved, bucket.slots, draws))
 
-        in_chunks(len(bucket.members), self._walk_bytes(bucket, uniform.shape[1]), self.budget, work)
+        in_chunks(len(bucket.members), self._walk_bytes(bucket, draws), self.budget, work)
 
     @property
     def _cell_bytes(self) -> int:
@@ -195,29 +175,6 @@ class Solver(NamedTuple):
             texts=texts,
             slot_offsets=lattice.slot_offsets[edges],
         )
-
-
-def plan(lattice: Lattice, shape: list[Extent], rows: Ints, device: torch.device, shared: bool = True) -> Islands:
-    """Islands as tensors, from `rows` that hold a start state and then the tokens' codes."""
-    labels = rows[:, 1:].T.copy()
-    gaps = labels < 0
-    kinds, labels[gaps] = group_keys(~labels[gaps], len(lattice.kinds))
-    prefixes, suffixes = [], []
-    if shared:
-        prefixes = _nested_groups([rows[:, 0], *labels], device)
-        suffixes = _nested_groups([np.zeros(len(rows), np.int64), *labels[::-1]], device)[::-1]
-    starts, tokens, weights = (to_device(array, device) for array in (rows[:, 0], labels, lattice.weights(~kinds)))
-    return Islands(shape, starts, tokens, weights, prefixes, suffixes)
-
-
-def _nested_groups(columns: list[Ints], device: torch.device) -> list[Groups]:
-    """Groups by the first column, by the first two, and so on."""
-    groups = []
-    places: Ints = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        examples, places = group_rows(np.stack([places, column], 1))
-        groups.append(Groups(to_device(examples, device), to_device(places, device)))
-    return groups
 
 
 def _buckets(lattice: Lattice, survey: Survey) -> Iterator[Bucket]:

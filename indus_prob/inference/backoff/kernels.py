@@ -15,7 +15,7 @@ from indus_prob.inference.backoff.circuit import Circuit
 from indus_prob.inference.devices import pick
 from indus_prob.inference.lattice import NO_SIGN
 from indus_prob.inference.ranking import best, draw
-from indus_prob.inference.semiring import BEST, SUM, Semiring, finite_or_zero
+from indus_prob.inference.semiring import BEST, SUM, Semiring, collect_sums, finite_or_zero
 
 Extent = tuple[int, int] | None
 """A gap's fewest and most signs, or None for a written symbol."""
@@ -44,6 +44,8 @@ class Islands(NamedTuple):
     """For each `t` from 0 to `tokens`, by what comes before token `t`. A lone gap needs none."""
     suffixes: list[Groups]
     """Likewise, by token `t` and what comes after it."""
+    backs_off: bool
+    """Whether the next symbol has no arc from any state that remembers more than the island's last written symbols."""
 
 
 class Readings(NamedTuple):
@@ -149,7 +151,8 @@ def _rescaled(values: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def backward(semiring: Semiring, automaton: Automaton, circuit: Circuit, islands: Islands) -> Backward:
-    """The backward pass, or Viterbi's. `beta` is `[suffix groups, states]`, and is 1 after the last token.
+    """The backward pass, or Viterbi's. `beta` is `[suffix groups, states]`, and is 1 after the last token,
+    or the cost of backing off if the islands do so.
 
         before a written x:  beta[s] = P(x | s) · beta'[next(s, x)]
         before a slot:       beta[s] = ⊕ over x of w[x] · P(x | s) · beta'[next(s, x)]
@@ -157,7 +160,7 @@ def backward(semiring: Semiring, automaton: Automaton, circuit: Circuit, islands
     Before a slot that may stay empty, `beta` after the whole gap is added too. It is rescaled after each token, so
     that no length of text underflows.
     """
-    beta = islands.weights.new_zeros(1, automaton.states)
+    beta = automaton.backed_off(len(islands.shape) - 1 if islands.backs_off else automaton.memory)[None]
     gaps, log_terms = {}, []
     for token, extent in reversed(list(enumerate(islands.shape))):
         groups = islands.suffixes[token]
@@ -198,7 +201,7 @@ def forward(automaton: Automaton, circuit: Circuit, islands: Islands, sums: Back
         alpha = alpha[islands.prefixes[token].places[groups.examples]]
         if extent is None:
             log_probs, targets = _from_every_state(automaton, labels)
-            alpha, _ = _rescaled(SUM.collect(log_probs.add_(alpha), targets, automaton.states))
+            alpha, _ = _rescaled(collect_sums(log_probs.add_(alpha), targets, automaton.states))
             continue
         shortest, longest = extent
         betas, suffixes = sums.gaps[token], islands.suffixes[token].places

@@ -3,96 +3,100 @@
 Such a reading is listed once, with the probabilities of all its alignments added up.
 """
 
-import math
-from collections import defaultdict
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
 
-from indus_prob.arrays import Floats, Ints
-from indus_prob.inference.lattice import NO_SIGN, SEARCHED, GapKind, Lattice, Posterior
+from indus_prob.arrays import Bools, Floats, Ints, batches, group_rows, offsets_of, partition
+from indus_prob.inference.lattice import SEARCHED, Lattice, Posterior
 
 MOST_PATHS = 4096
+_MOST_WORK = 2**17
+"""Paths times a text's tokens and slots. A longer text has too many alignments for a proof anyway."""
 _GROWTH = 8
+_CELLS_AT_ONCE = 2**22
 
 
 def merge_alignments(lattice: Lattice, result: Posterior, paths: Callable[[Lattice, int], Posterior]) -> None:
     """Rewrite the readings of texts with two or more gaps of unknown length.
 
     `paths(lattice, k)` gives the k best alignments. It is asked for more until no reading that it has
-    not shown could enter the list; a text for which `MOST_PATHS` cannot prove that is marked `SEARCHED`.
+    not shown could enter the list; a text for which the most paths cannot prove that is marked `SEARCHED`.
     """
     top = count = result.reading_log_probs.shape[1]
-    shortest, longest = lattice.extents(lattice.codes[lattice.gaps])
-    elastic = np.bincount(lattice.gap_texts[shortest < longest], minlength=len(lattice))
-    pending = np.flatnonzero((elastic > 1) & (result.log_prob > -np.inf) & (top > 0))
+    pending = np.flatnonzero((lattice.open_gaps() > 1) & (result.log_prob > -np.inf) & (top > 0))
+    if not len(pending):
+        return
+    sizes = lattice.lengths + np.diff(lattice.text_slots)
+    most = np.maximum(np.minimum(2 ** np.log2(_MOST_WORK / sizes.clip(1)).astype(int).clip(0), MOST_PATHS), 2 * top)
     while len(pending):
-        count = min(count * _GROWTH, max(MOST_PATHS, 2 * top))
-        unproved = []
-        for texts in np.array_split(pending, math.ceil(len(pending) * count / 2**19)):
-            some = lattice.select(texts)
-            found = paths(some, count)
-            for index, text in enumerate(texts.tolist()):
-                fills = found.fills[some.text_slots[index] : some.text_slots[index + 1]]
-                columns, scores, proved = _merge(some, index, fills, found.reading_log_probs[index], top)
-                slots = slice(lattice.text_slots[text], lattice.text_slots[text + 1])
-                result.reading_log_probs[text] = np.pad(scores, (0, top - len(scores)), constant_values=-np.inf)
-                result.fills[slots, : len(columns)] = fills[:, columns]
-                if not proved and not found.approximate[index]:
-                    unproved.append(text)
-        pending = np.array(unproved, np.int64)
-        if count >= max(MOST_PATHS, 2 * top):
-            result.approximate[pending] = SEARCHED
-            return
+        count *= _GROWTH
+        counts, unproved = np.minimum(most, count), np.zeros(len(lattice), bool)
+        for alike in (pending[own] for own in partition(counts[pending])):
+            for first, last in batches(offsets_of(counts[alike] * sizes[alike]), _CELLS_AT_ONCE):
+                some = lattice.select(texts := alike[first:last])
+                found = paths(some, int(counts[texts[0]]))
+                scores, fills, proved = _merge(some, found, top)
+                result.reading_log_probs[texts], result.fills[lattice.slots_of(texts)] = scores, fills
+                unproved[texts] = ~proved & (found.approximate == 0)
+        result.approximate[unproved & (most <= count)] = SEARCHED
+        pending = np.flatnonzero(unproved & (most > count))
 
 
-def _merge(lattice: Lattice, text: int, fills: Ints, scores: Floats, top: int) -> tuple[Ints, Floats, bool]:
-    """One alignment of each of the best readings, their merged scores, and whether no other can beat them."""
-    codes = lattice.codes[lattice.offsets[text] : lattice.offsets[text + 1]].tolist()
-    tokens = [lattice.kinds[~code] if code < 0 else GapKind(1, 1, (code,), 0.0, -math.inf) for code in codes]
-    most = reduce(np.convolve, [np.ones(token.longest - token.shortest + 1) for token in tokens]).max()
-    shares = np.exp(scores - scores[0])
-    spelt = lattice.filled(text, fills[:, shares > 0])
-    signs, offsets = spelt.codes.tolist(), spelt.offsets.tolist()
-    columns = defaultdict(list)
-    for column in range(len(spelt)):
-        columns[tuple(signs[offsets[column] : offsets[column + 1]])].append(column)
-    found = {reading: sum(shares[column] for column in own) for reading, own in columns.items()}
-    bar = sorted(found.values())[-top] if len(found) >= top else 0.0
-    merged = {}
-    for reading, own in columns.items():
-        if found[reading] + (most - len(own)) * shares[-1] >= bar:
-            one = _alignment_weight(tokens, codes, fills[:, own[0]].tolist())
-            merged[own[0]] = scores[own[0]] - one + math.log(_reading_weight(tokens, reading))
-    best = sorted(merged, key=lambda column: -merged[column])[:top]
-    values = np.minimum([merged[column] for column in best], 0)
-    unseen = most * shares[-1]
-    return (
-        np.array(best, np.int64),
-        values,
-        not unseen or (len(best) == top and unseen <= np.exp(values[-1] - scores[0])),
-    )
+def _merge(lattice: Lattice, found: Posterior, top: int) -> tuple[Floats, Ints, Bools]:
+    """The best readings' merged scores, one alignment of each, and whether no other reading can beat them."""
+    scores = found.reading_log_probs
+    texts, columns = np.nonzero(scores > -np.inf)
+    spelt = lattice.spelt(found.fills, texts, columns)
+    _, firsts = np.unique(spelt.distinct()[1].astype(np.int64) * len(lattice) + texts, return_index=True)
+    texts, columns, patterns = texts[firsts], columns[firsts], lattice.select(texts[firsts])
+    counts = np.diff(patterns.text_slots)
+    fills = found.fills[lattice.slots_of(texts), np.repeat(columns, counts)]
+    own = np.add.reduceat(lattice.weights_at(patterns.slot_codes, fills), patterns.text_slots[:-1])
+    merged = np.full(scores.shape, -np.inf)
+    merged[texts, columns] = scores[texts, columns] - own + _alignments(patterns, spelt.select(firsts))
+    best = np.argsort(-merged, axis=1, kind="stable")[:, :top]
+    values = np.minimum(np.take_along_axis(merged, best, 1), 0)
+    unseen = _alignments(lattice, None) + scores[:, -1]
+    kept = np.take_along_axis(found.fills, np.repeat(best, np.diff(lattice.text_slots), 0), 1)
+    return values, kept, unseen <= values[:, -1]
 
 
-def _weight(token: GapKind, sign: int) -> float:
-    return token.listed_weight if sign in token.listed else token.other_weight
+def _alignments(patterns: Lattice, readings: Lattice | None) -> Floats:
+    """The log of the summed weight of all the ways in which each pattern spells its reading.
 
+    With no readings, it is the log of the most ways in which it could spell one. `ways` is `[patterns, spare + 1]`,
+    by how many signs more than their fewest the tokens so far have spelt. For a token that takes `n` signs:
 
-def _alignment_weight(tokens: list[GapKind], codes: list[int], fills: list[int]) -> float:
-    slots = [token for token, code in zip(tokens, codes, strict=True) if code < 0 for _ in range(token.longest)]
-    return sum(_weight(token, sign) for token, sign in zip(slots, fills, strict=True) if sign != NO_SIGN)
-
-
-def _reading_weight(tokens: list[GapKind], reading: tuple[int, ...]) -> float:
-    """The summed weight of all the ways in which the tokens spell the reading."""
-    ways = {0: 1.0}
-    for token in tokens:
-        onward: dict[int, float] = defaultdict(float)
-        for start, weight in ways.items():
-            for end in range(start, min(start + token.longest, len(reading)) + 1):
-                weight *= math.exp(_weight(token, reading[end - 1])) if end > start else 1
-                if weight and end - start >= token.shortest:
-                    onward[end] += weight
-        ways = onward
-    return ways[len(reading)]
+        ways'[d + n - shortest] += ways[d] · (its weights for the `n` signs from `fewest + d`)
+    """
+    shortest, longest = patterns.extents(patterns.codes)
+    spare = np.add.reduceat(longest - shortest, patterns.offsets[:-1])
+    ways = np.zeros((len(patterns), spare.max() + 1))
+    ways[:, 0] = 1
+    fewest, scales, used = np.zeros(len(patterns), np.int64), np.zeros(len(patterns)), 1
+    for place in range(patterns.lengths.max()):
+        rows = np.flatnonzero(patterns.lengths > place)
+        tokens = patterns.offsets[rows] + place
+        width = used
+        for alike in partition(group_rows(np.column_stack([shortest[tokens], longest[tokens]]))[1]):
+            own, codes = rows[alike], patterns.codes[tokens[alike], None]
+            low, high = shortest[tokens[alike[0]]], longest[tokens[alike[0]]]
+            weights = np.ones((len(own), width + high - 1))
+            if readings is not None:
+                places = (readings.offsets[own] + fewest[own])[:, None] + np.arange(width + high - 1)
+                signs = np.append(readings.codes, patterns.boundary).take(places, mode="clip")
+                weights = np.exp(patterns.weights_at(codes, signs)) * (places < readings.offsets[own + 1, None])
+            run, onward = ways[own, :width], np.zeros((len(own), width + high - low))
+            for length in range(high + 1):
+                run = run * weights[:, length - 1 : length - 1 + width] if length else run
+                if length >= low:
+                    onward[:, length - low : length - low + width] += run
+            peaks, reach = onward.max(1).clip(1e-300), min(onward.shape[1], ways.shape[1])
+            ways[own, :reach] = onward[:, :reach] / peaks[:, None]
+            scales[own] += np.log(peaks)
+            fewest[own] += low
+            used = max(used, reach)
+    if readings is None:
+        return scales
+    return scales + np.log(ways[np.arange(len(ways)), readings.lengths - fewest].clip(1e-300))

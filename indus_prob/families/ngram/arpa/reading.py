@@ -1,14 +1,13 @@
 """From an ARPA file to a chain."""
 
 import math
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from indus_prob.arrays import Ints, group_rows
+from indus_prob.arrays import Floats, Ints, group_rows
 from indus_prob.corpus.readers import decoding
 from indus_prob.corpus.readers.source import ReadOptions, Source
 from indus_prob.corpus.signs import OPEN, UNKNOWN, SignList, canonical, infer_list, numbered_list, sign_list
@@ -32,8 +31,8 @@ def read_arpa(path: Path, signs: str | None = None) -> Arpa:
     """Load a backoff model as it stands, without renormalising it."""
     source = Source(str(path), ReadOptions(signs=signs))
     with path.open("rb") as handle:
-        lines = chain.from_iterable(decoding.line_blocks(decoding.blocks(handle, source, lambda size: None), source))
-        about, words, sections = parse(enumerate(lines, 1), source)
+        blocks = decoding.line_blocks(decoding.blocks(handle, source, lambda size: None), source)
+        about, words, sections = parse(blocks, source)
     if END not in words or START not in words:
         raise source.error(f"the unigrams lack {START} or {END}. Train the model with sentence boundaries")
     vocabulary, symbols, notes = _vocabulary(words, sections[0], about, source)
@@ -76,56 +75,96 @@ def _vocabulary(
 def _compile(
     sections: list[Section], symbols: Ints, words: dict[str, int], signs: SignList, skips: bool, source: Source
 ) -> tuple[Automaton, int]:
-    """The automaton, and how many n-grams no text can reach. A missing prefix or suffix gets its backed-off weight."""
+    """The automaton, and how many n-grams no text can reach."""
     width = len(signs) + 1
     weights, backoffs = np.full(width, -np.inf), np.zeros(width + 1)
     unigrams, ids = sections[0], sections[0].grams[:, 0]
-    _check_distinct(symbols[ids][(symbols[ids] >= 0) & (ids != words[START])][:, None], source)
+    _check_distinct(np.sort(symbols[ids][(symbols[ids] >= 0) & (ids != words[START])]), 1, source)
     for into, values, other in ((weights, unigrams.weights, START), (backoffs[1:], unigrams.backoffs, END)):
         used = (symbols[ids] >= 0) & (ids != words[other])
         into[symbols[ids][used]] = values[used]
-    usable, dropped = [], 0
-    for section in sections[1:]:
-        grams = section.grams
-        fit = (
-            (symbols[grams] >= 0).all(1) & (grams[:, 1:] != words[START]).all(1) & (grams[:, :-1] != words[END]).all(1)
-        )
-        usable.append(Section(symbols[grams[fit]], section.weights[fit], section.backoffs[fit]))
-        _check_distinct(usable[-1].grams, source)
-        dropped += int((~fit).sum())
-    closed = [section.grams for section in usable]
-    for index in range(len(closed) - 2, -1, -1):
-        rows = np.concatenate([closed[index], closed[index + 1][:, :-1], closed[index + 1][:, 1:]])
-        closed[index] = rows[group_rows(rows)[0]]
-
-    keys, suffixes, sizes = np.arange(width), np.zeros(width, np.int64), [width]
-
-    def nodes_of(grams: Ints) -> Ints:
-        nodes = np.zeros(len(grams), np.int64)
-        for column in grams.T:
-            nodes = np.searchsorted(keys, nodes * width + column) + 1
-        return nodes
-
-    for section, grams in zip(usable, closed, strict=True):
-        contexts, shorter = nodes_of(grams[:, :-1]), nodes_of(grams[:, 1:])
-        order = np.argsort(contexts * width + grams[:, -1])
-        keys = np.append(keys, (contexts * width + grams[:, -1])[order])
-        suffixes = np.append(suffixes, shorter[order])
-        weights = np.append(weights, (backoffs[contexts] + weights[shorter - 1])[order])
-        backoffs = np.append(backoffs, np.zeros(len(grams)))
-        stated = nodes_of(section.grams)
-        weights[stated - 1], backoffs[stated] = section.weights, section.backoffs
-        sizes.append(len(grams))
+    usable = [_reachable(section, symbols, words) for section in sections[1:]]
+    dropped = sum(len(own.grams) for own in sections[1:]) - sum(len(own.grams) for own in usable)
+    unigram_trie = Trie(np.arange(width), np.zeros(width, np.int64), weights, backoffs, (width,))
+    try:
+        trie = _grown(unigram_trie, usable, source)
+    except _MissingPart:
+        trie = _grown(unigram_trie, _closed(usable), source)
     skipped = np.zeros(width, bool)
     if UNKNOWN in signs.ids:
         skipped[signs.ids[UNKNOWN]] = skips and weights[signs.ids[UNKNOWN]] == -np.inf
-    backoffs = backoffs[: 1 + sum(sizes[:-1])] if len(sizes) > 1 else np.zeros(width + 1)
-    arrays = (keys, suffixes.astype(np.int32), weights.astype(np.float32), backoffs.astype(np.float32), skipped)
-    return Automaton(sizes, *map(torch.from_numpy, arrays)), dropped
+    kept = trie.backoffs[: 1 + sum(trie.sizes[:-1])] if usable else np.zeros(width + 1)
+    arrays = (trie.keys, trie.suffixes.astype(np.int32), trie.weights.astype(np.float32), kept.astype(np.float32))
+    return Automaton(trie.sizes, *map(torch.from_numpy, (*arrays, skipped))), dropped
 
 
-def _check_distinct(grams: Ints, source: Source) -> None:
-    if len(group_rows(grams)[0]) < len(grams):
-        raise source.error(
-            f"a {grams.shape[1]}-gram stands twice, perhaps in two spellings. Remove one, or give --signs open"
+def _reachable(section: Section, symbols: Ints, words: dict[str, int]) -> Section:
+    """The n-grams that a text can hold, in the model's symbols."""
+    grams, fit = section.grams, np.ones(len(section.grams), bool)
+    for place, column in enumerate(grams.T):
+        allowed = symbols >= 0
+        allowed[words[START]], allowed[words[END]] = place == 0, place == grams.shape[1] - 1
+        fit &= allowed.take(column)
+    kept = slice(None) if fit.all() else fit
+    return Section(symbols.astype(np.int32).take(grams[kept]), section.weights[kept], section.backoffs[kept])
+
+
+class Trie(NamedTuple):
+    """The arrays of an `Automaton`, with a backoff weight for every node."""
+
+    keys: Ints
+    suffixes: Ints
+    weights: Floats
+    backoffs: Floats
+    sizes: tuple[int, ...]
+
+    def after(self, nodes: Ints, symbols: Ints) -> Ints:
+        """Each node with a symbol added."""
+        keys = nodes * self.sizes[0] + symbols
+        arcs = np.searchsorted(self.keys, keys)
+        if not np.array_equal(self.keys.take(arcs, mode="clip"), keys):
+            raise _MissingPart
+        return arcs + 1
+
+
+class _MissingPart(Exception):
+    """An n-gram's prefix or suffix is not in the file, as happens when a model is pruned."""
+
+
+def _grown(trie: Trie, sections: list[Section], source: Source) -> Trie:
+    """With the longer n-grams. One whose weight is NaN gets its backed-off weight."""
+    for section in sections:
+        contexts: Ints = section.grams[:, 0].astype(np.int64) + 1
+        for column in section.grams.T[1:-1]:
+            contexts = trie.after(contexts, column)
+        keys = contexts * trie.sizes[0] + section.grams[:, -1]
+        order = np.argsort(keys)
+        keys, contexts, stated = keys[order], contexts[order], section.weights[order]
+        _check_distinct(keys, len(trie.sizes) + 1, source)
+        shorter = trie.after(trie.suffixes[contexts - 1], keys % trie.sizes[0])
+        weights = np.where(np.isnan(stated), trie.backoffs[contexts] + trie.weights[shorter - 1], stated)
+        trie = Trie(
+            keys=np.append(trie.keys, keys),
+            suffixes=np.append(trie.suffixes, shorter),
+            weights=np.append(trie.weights, weights),
+            backoffs=np.append(trie.backoffs, section.backoffs[order]),
+            sizes=(*trie.sizes, len(keys)),
         )
+    return trie
+
+
+def _closed(sections: list[Section]) -> list[Section]:
+    """With every prefix and suffix."""
+    closed = sections[-1:]
+    for section in reversed(sections[:-1]):
+        grams = np.concatenate([section.grams, closed[0].grams[:, :-1], closed[0].grams[:, 1:]])
+        examples, places = group_rows(grams)
+        missing = np.delete(examples, places[: len(section.grams)])
+        added = Section(grams[missing], np.full(len(missing), np.nan), np.zeros(len(missing)))
+        closed.insert(0, Section.joined([section, added]))
+    return closed
+
+
+def _check_distinct(sorted_keys: Ints, order: int, source: Source) -> None:
+    if not np.diff(sorted_keys).all():
+        raise source.error(f"a {order}-gram stands twice, perhaps in two spellings. Remove one, or give --signs open")

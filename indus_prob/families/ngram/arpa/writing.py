@@ -8,7 +8,10 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
+from indus_prob.arrays import Floats
+from indus_prob.columns.building import TEXT, concatenated, data_of, optional, picked, strings
 from indus_prob.corpus.signs import OPEN, UNKNOWN, SignList
 from indus_prob.errors import InputError
 from indus_prob.families.ngram.arpa.parsing import COMMENT, END, LOG_ZERO, START
@@ -24,19 +27,15 @@ def write_arpa(automaton: Automaton, signs: SignList, seen: list[bool], path: Pa
     with atomic_write(path, "wb") as handle:
         packed = path.name.lower().endswith(".gz")
         with gzip.GzipFile("", "wb", 6, handle, mtime=0) if packed else nullcontext(handle) as stream:
-            for text in _arpa_text(automaton, signs, seen):
-                stream.write(text.encode())
+            for data in _arpa_bytes(automaton, signs, seen):
+                stream.write(data)
 
 
-def _arpa_text(automaton: Automaton, signs: SignList, seen: list[bool]) -> Iterator[str]:
+def _arpa_bytes(automaton: Automaton, signs: SignList, seen: list[bool]) -> Iterator[bytes | pa.Buffer]:
     keys, skipped = to_host(automaton.keys), to_host(automaton.skipped)
-    weights, backoffs = (
-        np.maximum(to_host(tensor).astype(np.float64) / math.log(10), LOG_ZERO).tolist()
-        for tensor in (automaton.weights, automaton.backoffs)
-    )
-    last_words = [*signs.signs, END]
+    weights, backoffs = (to_host(tensor) for tensor in (automaton.weights, automaton.backoffs))
     # KenLM insists on <unk> and on a section of bigrams.
-    extra = [f"{LOG_ZERO}\t{START}\t{backoffs[automaton.initial]:.8g}\n"]
+    extra = [f"{LOG_ZERO}\t{START}\t{_log10(backoffs[[automaton.initial]])[0].as_py()}\n"]
     if UNKNOWN not in signs.ids or skipped[signs.ids[UNKNOWN]]:
         extra.append(f"{LOG_ZERO}\t{UNKNOWN}\n")
     sizes = np.diff(automaton.starts[1:]).tolist()
@@ -45,20 +44,25 @@ def _arpa_text(automaton: Automaton, signs: SignList, seen: list[bool]) -> Itera
     about: dict[str, object] = {"signs": signs.name, "separator": signs.separator, "skips": automaton.skips}
     if signs.name != OPEN:  # whose unseen signs could make a line too long for other programs
         about["unseen"] = [sign for sign, known in zip(signs.signs, seen, strict=True) if not known]
-    yield f"{COMMENT}{json.dumps(about)}\n\n\\data\\\nngram 1={sizes[0] - skipped.sum() + len(extra)}\n"
-    yield "".join(f"ngram {order}={size}\n" for order, size in enumerate(sizes[1:], 2))
-    names, first = [""], 0
+    yield f"{COMMENT}{json.dumps(about)}\n\n\\data\\\nngram 1={sizes[0] - skipped.sum() + len(extra)}\n".encode()
+    yield "".join(f"ngram {order}={size}\n" for order, size in enumerate(sizes[1:], 2)).encode()
+    last_words, shorter, first = strings([*signs.signs, END]), strings([*signs.signs, START]), 0
     for order, size in enumerate(sizes, 1):
-        yield f"\n\\{order}-grams:\n" + "".join(extra if order == 1 else [])
-        contexts, symbols = (part.tolist() for part in np.divmod(keys[first : first + size], automaton.width))
-        below = automaton.starts[order - 1]
-        names = [f"{names[c - below]} {last_words[s]}".lstrip() for c, s in zip(contexts, symbols, strict=True)]
-        lines = (
-            f"{weights[arc]:.8g}\t{name}"
-            + (f"\t{backoffs[arc + 1]:.8g}\n" if order < automaton.order and symbol != automaton.boundary else "\n")
-            for arc, (name, symbol) in enumerate(zip(names, symbols, strict=True), first)
-            if not skipped[symbol]
-        )
-        yield "".join(lines)
-        names, first = [*names[:-1], START] if order == 1 else names, first + size
-    yield "\n\\end\\\n"
+        yield (f"\n\\{order}-grams:\n" + "".join(extra if order == 1 else [])).encode()
+        contexts, symbols = np.divmod(keys[first : first + size], automaton.width)
+        names = last_words.take(symbols)
+        if order > 1:
+            names = shorter = concatenated(shorter.take(contexts - automaton.starts[order - 1]), " ", names)
+        pieces = [_log10(weights[first : first + size]), "\t", names]
+        if order < automaton.order:
+            own = _log10(backoffs[first + 1 : first + 1 + size])
+            pieces.append(optional("\t", picked(own, np.arange(size), absent=symbols == automaton.boundary)))
+        lines = concatenated(*pieces, "\n")
+        yield data_of(lines.filter(~skipped[symbols]) if automaton.skips else lines)
+        first += size
+    yield b"\n\\end\\\n"
+
+
+def _log10(natural: Floats) -> pa.Array:
+    """To the precision of the 32 bits in which every reader holds it."""
+    return pa.array(np.maximum(natural.astype(np.float64) / math.log(10), LOG_ZERO).astype(np.float32)).cast(TEXT)

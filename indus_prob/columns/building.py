@@ -1,0 +1,124 @@
+"""Making Arrow columns from arrays, and strings from columns."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from indus_prob.arrays import Bools, Floats, Ints, offsets_of
+
+TEXT = pa.large_string()
+Piece: TypeAlias = pa.Array | str
+"""A string for each row, or one for all."""
+
+
+def strings(values: Sequence[str | None] | NDArray[Any]) -> pa.Array:
+    """What is not valid Unicode, as a file's name may not be, is written as an escape."""
+    try:
+        return pa.array(values, TEXT)
+    except UnicodeEncodeError:
+        return pa.array([value and value.encode(errors="backslashreplace").decode() for value in values], TEXT)
+
+
+def lists(values: pa.Array, counts: Ints, absent: Bools | None = None) -> pa.Array:
+    """Consecutive values, so many to a list."""
+    return pa.LargeListArray.from_arrays(offsets_of(counts), values, mask=None if absent is None else pa.array(absent))
+
+
+def records(**fields: pa.Array | NDArray[np.generic]) -> pa.Array:
+    """A column of structs."""
+    return pa.StructArray.from_arrays(list(fields.values()), list(fields))
+
+
+def counts_of(column: pa.Array) -> Ints:
+    """The length of each list. One that is absent has none."""
+    return pc.list_value_length(column).fill_null(0).to_numpy().astype(np.int64)
+
+
+def picked(column: pa.Array, rows: Ints, absent: Bools) -> pa.Array:
+    """Some rows, with nulls where marked."""
+    return column.take(pa.array(rows, mask=absent))
+
+
+def each(column: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """A column of lists, with all their values changed in one call."""
+    return lists(change(column.flatten()), counts_of(column))
+
+
+def joined(column: pa.Array, separator: str) -> pa.Array:
+    """Each list of strings as one string."""
+    return pc.binary_join(column, pa.scalar(separator, TEXT))
+
+
+def concatenated(*pieces: Piece) -> pa.Array:
+    """Row by row. A row with a null in it is null."""
+    parts = merged(pieces)
+    if len(parts) == 1:
+        return parts[0]
+    return pc.binary_join_element_wise(*(pa.scalar(p, TEXT) if isinstance(p, str) else p for p in [*parts, ""]))
+
+
+def merged(pieces: Sequence[Piece]) -> list[Piece]:
+    """With neighbouring constants as one."""
+    parts: list[Piece] = []
+    for piece in pieces:
+        if isinstance(piece, str) and parts and isinstance(parts[-1], str):
+            parts[-1] += piece
+        else:
+            parts.append(piece)
+    return parts
+
+
+def optional(*pieces: Piece) -> pa.Array:
+    """As `concatenated`, but a row with a null in it is empty."""
+    return concatenated(*pieces).fill_null("")
+
+
+def data_of(column: pa.Array) -> pa.Buffer:
+    """All the strings of a column, end to end, as UTF-8."""
+    _, offsets, data = column.buffers()
+    if not len(column) or data is None:
+        return pa.py_buffer(b"")
+    first, last = np.frombuffer(offsets, np.int64)[[column.offset, column.offset + len(column)]]
+    return data[first:last]
+
+
+def characters_in(column: pa.Array, wanted: str) -> list[str]:
+    """Which of some ASCII characters stand anywhere in a column. Most columns need no escaping, and this says so."""
+    data = data_of(column).to_pybytes()
+    return [character for character in wanted if character.encode() in data]
+
+
+def numerals(column: pa.Array, infinity: str) -> pa.Array:
+    """Numbers in the fewest digits that read back the same, and NaN as null. Unlike Arrow's, 1.0 keeps its point."""
+    if not pa.types.is_floating(column.type) or not len(column):
+        return column.cast(TEXT)
+    values = np.ascontiguousarray(column.to_numpy(zero_copy_only=False), np.float64)
+    listed = np.frombuffer(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)[1:-1]
+    commas = listed == ord(",")
+    ends = np.append(np.flatnonzero(commas), len(listed)) - np.arange(len(values))
+    spelt = pa.LargeStringArray.from_buffers(
+        len(values), pa.py_buffer(np.append(0, ends)), pa.py_buffer(listed[~commas])
+    )
+    if np.isfinite(values).all():
+        return spelt
+    for where, name in ((values == np.inf, infinity.format("")), (values == -np.inf, infinity.format("-"))):
+        spelt = pc.if_else(where, pa.scalar(name, TEXT), spelt)
+    return pc.if_else(np.isnan(values), pa.scalar(None, TEXT), spelt)
+
+
+def formatted(rounded: Floats, spell: Callable[[float], str]) -> pa.Array:
+    """Numbers that have few distinct values, each of which is spelt once. NaN is null."""
+    coded = pa.array(rounded, mask=np.isnan(rounded)).dictionary_encode()
+    return strings(list(map(spell, coded.dictionary.to_pylist()))).take(coded.indices)
+
+
+def column_of(table: pa.RecordBatch | pa.StructArray, name: str) -> pa.Array | None:
+    """A column or a field, if there is one."""
+    if isinstance(table, pa.StructArray):
+        return table.field(name) if table.type.get_field_index(name) >= 0 else None
+    return table[name] if name in table.schema.names else None

@@ -1,0 +1,58 @@
+"""Batches of rows to a file, in any format. Each is written as it comes."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import IO
+
+import pyarrow as pa
+
+from indus_prob.columns.building import concatenated, data_of, strings
+from indus_prob.columns.delimited import delimited_lines, heading
+from indus_prob.columns.jsonl import json_lines
+from indus_prob.columns.terminal import aligned_lines
+from indus_prob.errors import InputError
+
+FORMATS = ("table", "jsonl", "csv", "tsv", "parquet")
+DELIMITERS = {"csv": ",", "tsv": "\t"}
+
+
+def write_batches(batches: Iterable[pa.RecordBatch], form: str, out: IO[str]) -> None:
+    """All have one schema, which only JSON Lines and Parquet allow to be nested. `text` is that column alone."""
+    if form == "parquet":
+        _write_parquet(iter(batches), out)
+    elif form == "jsonl":
+        write_lines(map(json_lines, batches), out)
+    elif form in DELIMITERS:
+        write_lines(_delimited(batches, DELIMITERS[form]), out)
+    elif form == "text":
+        write_lines((concatenated(rows["text"], "\n") for rows in batches), out)
+    else:
+        write_lines(aligned_lines(batches), out)
+
+
+def write_lines(batches: Iterable[pa.Array], out: IO[str]) -> None:
+    """Strings that hold their own line ends."""
+    for lines in batches:
+        if hasattr(out, "buffer"):
+            out.flush()
+            out.buffer.write(data_of(lines))
+        else:
+            out.write(data_of(lines).to_pybytes().decode())
+
+
+def _delimited(batches: Iterable[pa.RecordBatch], mark: str) -> Iterator[pa.Array]:
+    for number, rows in enumerate(batches):
+        if not number:
+            yield strings([heading(rows.schema.names, mark)])
+        yield delimited_lines(rows, mark)
+
+
+def _write_parquet(batches: Iterator[pa.RecordBatch], out: IO[str]) -> None:
+    from pyarrow.parquet import ParquetWriter
+
+    if out.isatty() or not hasattr(out, "buffer"):
+        raise InputError("Parquet is not text. Name a .parquet file with --output.")
+    first = next(batches)
+    with ParquetWriter(out.buffer, first.schema) as writer:
+        for rows in chain([first], batches):
+            writer.write_batch(rows)

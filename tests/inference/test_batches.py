@@ -1,0 +1,71 @@
+"""A batch is restored as a batch: shared work changes no result, and the work does not grow text by text."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import SMOOTHINGS, training_texts
+from small_models import SMALL, trained
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import indus_prob as ip
+from indus_prob.inference.backoff import islands, kernels
+
+signs = st.lists(st.sampled_from("abcz"), max_size=4).map(" ".join)
+edges = st.builds(str.format, st.sampled_from(["... {}", "{} ...", "?{{0,2}} {}", "{} ?{{0,2}}"]), signs)
+
+
+@given(training_texts(), st.integers(1, 5), st.sampled_from(SMOOTHINGS), st.booleans(), st.lists(edges, min_size=2))
+def test_remembered_edges_equal_islands_solved_whole(training, order, smoothing, skips, texts):
+    model = ip.fit(training, order=order, smoothing=smoothing, unseen="skip" if skips else "score")
+    model.restore(texts[::2], 3, candidates=4, max_gap=3)
+    found = model.restore(texts, 3, candidates=4, max_gap=3).posterior
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(islands, "split_edges", lambda _, bucket: ([], bucket))
+        whole = model.restore(texts, 3, candidates=4, max_gap=3).posterior
+    for name in ("log_prob", "reading_log_probs", "candidate_probs", "reached", "stopped"):
+        assert getattr(found, name) == pytest.approx(getattr(whole, name), abs=1e-4), name
+
+
+def test_an_edge_is_solved_once_for_a_whole_stream(monkeypatch):
+    model, solve, solved = ip.fit(["1 2 3", "2 1"], order=3), kernels.solve, []
+    monkeypatch.setattr(kernels, "solve", lambda *given: solved.append(len(given[2].starts)) or solve(*given))
+    for first in (10, 100):
+        model.restore([text for n in range(first, first + 50) for text in (f"... 1 {n}", f"{n} 1 2 ...")])
+    assert solved == [1, 1]
+
+
+class Counting(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, operation, types, arguments=(), keywords=None):
+        self.count += 1
+        return operation(*arguments, **(keywords or {}))
+
+
+@pytest.mark.parametrize("family", SMALL)
+def test_ten_times_the_texts_take_no_more_operations(family):
+    rng, counts = np.random.default_rng(0), []
+    shapes = ["{} ? {} {}", "{} {} ? ? {}", "... {} {} {}", "{} {} {} ...", "*{} {} {}", "{} {} {}"]
+    for count in (1, 3, 30):  # the first makes what is made once
+        model = trained(family)
+        texts = [shape.format(*rng.choice(list("abc"), 3)) for shape in shapes for _ in range(count)]
+        with pytest.MonkeyPatch.context() as patch, Counting() as counting:
+            patch.setattr(model, "memory_budget", 2**36)
+            patch.setattr(islands.EdgeMemory, "recall", lambda _, edges, key, size, solve: solve(edges.bucket))
+            patch.setattr("indus_prob.inference.search.proposals.MOST_ENUMERATED", 16)
+            model.restore(texts, 2, max_gap=3)
+        counts.append(counting.count)
+    assert counts[2] <= 1.5 * counts[1]
+
+
+def test_many_gaps_are_restored_or_refused_by_a_stated_limit(command):
+    model = ip.fit(["a b", "b a a"])
+    (result,) = model.restore("a ... " * 60, 2)
+    assert (len(result.readings), result.readings[0].signs.count("a") >= 60) == (2, True)
+    assert "may have been missed" in result.approximate
+    with pytest.raises(ip.InputError, match=r"251 gaps of unknown length.* up to 250"):
+        model.restore("a ... " * 251)
+    assert model.log_prob("a ... " * 251).isfinite()
+    assert "limit of 250,000. Lower --top" in command("restore", "267 ... " * 20, "--top", 10_000, status=2).err
+    assert "Lower --top or --samples" in command("restore", "267 " * 2000 + "?", "--samples", 10_000, status=2).err
