@@ -236,12 +236,14 @@ def test_the_example_of_sites_finds_a_planted_difference(write, monkeypatch, cap
 
 @pytest.mark.usefixtures("blank_figures")
 def test_a_program_is_swept_with_no_yaml_and_checked(command, write):
-    path = write("a.txt", "a b\na b a b\nb a\na b a\n" * 10 + "c c c c\n")
+    path = write("a.txt", "a b\na b a b\nb a\na b a\n" * 40 + "c c c c\n")
     keys = ("corpus=file", f"corpus.path={path}", f"plugins=[{EXAMPLES / 'low_rank.py'}]", "model=low_rank")
     command("run", "-m", "experiment=perplexity", *keys, "model.rank=1,2", "model.steps=5", "model.draws=2", "output=s")
     with Path("s/summary.csv").open() as handle:
         assert len({row["perplexity"] for row in csv.DictReader(handle)}) == 2
-    printed = command("run", "experiment=check", *keys, "model.steps=100", "check.replicas=39", "output=out")
+    printed = command(
+        "run", "experiment=check", *keys, "model.steps=150", "model.rank=2", "check.replicas=39", "output=out"
+    )
     metrics = json.loads(Path("out/metrics.json").read_text())
     assert (metrics["single_signs"], metrics["posterior_single_signs_low"] > 0) == (0, True)
     assert metrics["prior_mean_length_high"] > metrics["posterior_mean_length_high"]

@@ -40,7 +40,8 @@ class GrammarEngine(Engine):
 
     def cells(self, written: Ints, lost: Ints) -> Ints:
         slots, size = written + lost, self.rules.leaves.shape[2]
-        return size + slots**2 * (self.rules.join_cells + size * (4 + slots)) // 2
+        joining = self.rules.join_cells if lost.any() else self.rules.rigid_join_cells
+        return size + slots**2 * (joining + size * (4 + slots)) // 2
 
     def log_probs(self, plan: SpanPlan, weights: Tensor) -> Tensor:
         return inside(self.rules, plan, weights)

@@ -89,6 +89,7 @@ def inside(rules: Rules, plan: SpanPlan, weights: Tensor, marks: list[Tensor] | 
     members = len(rules.leaves)
     leaves = torch.cat([rules.leaves, weights @ rules.leaves], 1)
     chart, log_scales = leaves[:, :0], leaves.new_zeros(members, 0)
+    join = rules.join_rigid if all(width.leaves is None for width in plan.widths[1:]) else rules.join
     for number, width in enumerate(plan.widths):
         split_scales = _gathered(log_scales, width.lefts) + _gathered(log_scales, width.rights)
         leaf_scale = log_scales.new_full((members, len(width.firsts), 1), -torch.inf)
@@ -100,7 +101,7 @@ def inside(rules: Rules, plan: SpanPlan, weights: Tensor, marks: list[Tensor] | 
             terms.append(leaves.index_select(1, width.leaves) * (leaf_scale - shift).exp())
         if number:
             lefts = _gathered(rules.as_left(chart), width.lefts) * (split_scales - shift).exp()[..., None]
-            terms.append(rules.join(lefts, _gathered(rules.as_right(chart), width.rights)))
+            terms.append(join(lefts, _gathered(rules.as_right(chart), width.rights)))
         spans = sum(terms[1:], terms[0])
         if marks is not None:
             spans = spans * marks[number][..., None]

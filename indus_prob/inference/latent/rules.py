@@ -60,6 +60,11 @@ class Forks:
         """How many numbers `join` holds for each span."""
         return self.left.shape[1]
 
+    @property
+    def rigid_join_cells(self) -> int:
+        """And `join_rigid`."""
+        return self.join_cells
+
     def as_left(self, spans: Tensor) -> Tensor:
         """What `join` needs of a left child."""
         return spans[..., : self.left.shape[1]]
@@ -75,6 +80,10 @@ class Forks:
     def join(self, lefts: Tensor, rights: Tensor) -> Tensor:
         """The spans over children `[members, n, splits, ...]`, summed over the splits."""
         return (lefts * rights).sum(2) @ self._parents
+
+    def join_rigid(self, lefts: Tensor, rights: Tensor) -> Tensor:
+        """The same, where no slot can be empty."""
+        return self.join(lefts, rights)
 
     def awaited(self, parents: Tensor, lefts: Tensor) -> Tensor:
         """The weight of each symbol as the right child, from parents `[members, n, splits, symbols]` and left ones."""
@@ -120,6 +129,10 @@ class WholeRules:
     def join_cells(self) -> int:
         return self.pairs.shape[2] ** 2
 
+    @property
+    def rigid_join_cells(self) -> int:
+        return self.pairs.shape[1] * self.pairs.shape[2]
+
     def as_left(self, spans: Tensor) -> Tensor:
         return spans
 
@@ -132,6 +145,31 @@ class WholeRules:
     def join(self, lefts: Tensor, rights: Tensor) -> Tensor:
         children = (lefts.mT @ rights).flatten(2)
         return pad(children @ self.pairs.flatten(2).mT, (0, self._classes))
+
+    def join_rigid(self, lefts: Tensor, rights: Tensor) -> Tensor:
+        """Only a single sign is then a class, so most blocks of the table have nothing to multiply."""
+        phrases, (both_classes, class_first, class_last, both_phrases) = self.pairs.shape[1], self._blocks
+
+        def through(single: Tensor, block: Tensor, other: Tensor) -> Tensor:
+            return ((single @ block).unflatten(2, (phrases, -1)) * other[:, :, None]).sum(3)
+
+        first, last = lefts[:, :, 0, phrases:], rights[:, :, -1, phrases:]
+        if lefts.shape[2] == 1:
+            return pad(through(first, both_classes, last), (0, self._classes))
+        lefts, rights = lefts[..., :phrases], rights[..., :phrases]
+        spans = through(first, class_first, rights[:, :, 0]) + through(last, class_last, lefts[:, :, -1])
+        return pad(spans + (lefts.mT @ rights).flatten(2) @ both_phrases, (0, self._classes))
+
+    @cached_property
+    def _blocks(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Three `[members, classes, phrases · the other child]`, and `[members, phrases², phrases]`."""
+        split, by_left, by_right = self.pairs.shape[1], self.pairs.permute(0, 2, 1, 3), self.pairs.permute(0, 3, 1, 2)
+        return (
+            by_left[:, split:, :, split:].flatten(2),
+            by_left[:, split:, :, :split].flatten(2),
+            by_right[:, split:, :, :split].flatten(2),
+            self.pairs[:, :, :split, :split].flatten(2).mT,
+        )
 
     def awaited(self, parents: Tensor, lefts: Tensor) -> Tensor:
         children = (parents[..., : self.pairs.shape[1]].mT @ lefts).flatten(2)
