@@ -10,7 +10,7 @@ from benchmarks.harness import Bench, Missing, Result, agree, in_process, kernel
 from benchmarks.speed import load_kenlm
 from indus_prob.corpus.registry import DATASETS
 
-_STARTED = "import indus_prob as ip, indus_prob.models.storage, indus_prob.families.ngram.model"
+_STARTED = "import indus_prob as ip\nip.load_model()"
 
 
 def _command(bench: Bench, name: str, texts: list[str], output: str, method: str) -> Iterator[Result]:

@@ -105,7 +105,9 @@ def _columns(lines: list[str], mark: str) -> list[list[str]] | None:
     columns: Iterable[Iterable[str]]
     if len(marks) == 1 and mark != " " and not any(special in text for special in ('"', "'", "?{")):
         cells, width = text.split(mark), marks.pop() + 1
-        columns = [cells[column::width] for column in range(width)]
+        columns = sliced = [cells[column::width] for column in range(width)]
+        if _needs_no_stripping(text, mark):
+            return sliced
     else:
         try:
             rows = list(_reader(lines, mark, strict=True))
@@ -120,3 +122,8 @@ def _columns(lines: list[str], mark: str) -> list[list[str]] | None:
             columns = ([_GUARD.sub("", cell) if cell[:1] == "'" else cell for cell in own] for own in columns)
     stripped = [list(map(str.strip, own)) for own in columns]
     return None if "\u200b" in text else stripped
+
+
+def _needs_no_stripping(text: str, mark: str) -> bool:
+    other_space = any(space in text for space in "\t\x0b\x0c\x1c\x1d\x1e\x1f" if space != mark)
+    return text.isascii() and not (other_space or f" {mark}" in text or f"{mark} " in text or text != text.strip(" "))
