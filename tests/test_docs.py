@@ -24,7 +24,7 @@ def test_the_commands_of_the_guide_to_adding_a_model_work(command):
     lines = [
         line for block in blocks for line in block.replace("\\\n", "").splitlines() if line.startswith("indus-prob")
     ]
-    hasty = {"--family low_rank": " --set steps=3 --set draws=3", "model=low_rank": " model.steps=3 model.draws=3"}
+    hasty = {"--family low_rank": " --set steps=3 --set draws=19", "model=low_rank": " model.steps=3 model.draws=3"}
     lines = [line + "".join(more for mark, more in hasty.items() if mark in line) for line in lines]
     printed = [command(*shlex.split(line)[1:]).out for line in lines]
     assert len(printed) >= 5
@@ -46,7 +46,7 @@ def test_the_examples_on_the_python_page_run(command):
 def test_the_notebook_runs(capsys):
     cells = json.loads((ROOT / "docs" / "examples" / "walkthrough.ipynb").read_text())["cells"]
     code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    exec(code.replace("steps=800, draws=100", "steps=60, draws=8"), {})
+    exec(code.replace("steps=800, draws=100", "steps=60, draws=19"), {})
     assert capsys.readouterr().out.count("267 99 ") == 3
 
 
@@ -61,4 +61,5 @@ def test_every_link_leads_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page.name, anchor)
+                slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, (page.name, anchor)

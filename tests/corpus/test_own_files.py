@@ -212,11 +212,11 @@ def test_limits(write, tmp_path, monkeypatch):
 
 
 def test_a_long_file_streams_in_batches_with_bad_rows_in_place(write):
-    lines = ["267 99 ? 342"] * 40_000
-    lines[25_000] = "267 oops"
+    lines = ["267 99 ? 342"] * 120_000
+    lines[75_000] = "267 oops"
     batches = list(stream_corpus(write("a.txt", "\n".join(lines)), numbered_list("mahadevan")))
     assert len(batches) > 2
-    assert [label for batch in batches for label in batch.corpus.ids] == [str(n + 1) for n in range(40_000)]
+    assert [label for batch in batches for label in batch.corpus.ids] == [str(n + 1) for n in range(120_000)]
     ((label, error),) = [(batch.corpus.ids[row], error) for batch in batches for row, error in batch.errors.items()]
-    assert label == "25001"
-    assert "line 25001" in error
+    assert label == "75001"
+    assert "line 75001" in error
