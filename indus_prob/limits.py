@@ -27,6 +27,10 @@ MAX_OPEN_GAPS = 250
 """Of unknown length, in one text whose readings are ranked."""
 MAX_SEARCHED_SIGNS = 250_000
 """The signs that such gaps can hold in one text, times the readings or samples asked for."""
+MAX_ALIGNMENTS = 2**27
+"""The ways in which texts fit those that a model remembers, times their slots."""
+MAX_CITED = 1000
+"""The objects that are named for one reading. All are counted."""
 MAX_WRITTEN_SIGNS = 2**24
 """In all the readings, or all the samples, that a command writes for one text."""
 MAX_SEED = 2**63 - 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Bools, group_rows, partition
+from indus_prob.arrays import Bools, Ints, group_rows, offsets_of, partition
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import Gap
 from indus_prob.corpus.readers.layout import field_name
@@ -18,6 +18,7 @@ Step = Callable[[Corpus], Bools]
 
 MARKS = ("damaged", "doubtful", "unplaced_doubt", "multi_line")
 """The columns of metadata that the steps read."""
+_OTHER_LINES = Gap(0, 3)
 
 
 class Removal(NamedTuple):
@@ -61,6 +62,34 @@ def doubtful(corpus: Corpus) -> Bools:
 def multi_line(corpus: Corpus) -> Bools:
     """Texts that are one of several lines, or that span a line break or a blank space."""
     return flagged(corpus, "multi_line")
+
+
+def fragments(corpus: Corpus) -> Bools:
+    """Lines of longer texts. A text that holds all its own lines says how many in the column `lines`."""
+    return multi_line(corpus) & (corpus.metadata.get("lines", np.full(len(corpus), "")) == "")
+
+
+def with_open_edges(corpus: Corpus) -> Corpus:
+    """For training: a line of a longer text may go on at both ends, so its edges are not taken for a text's."""
+    opened = np.flatnonzero(fragments(corpus) & (corpus.lengths > 0))
+    if not len(opened):
+        return corpus
+    gaps = tuple(dict.fromkeys([*corpus.gaps, _OTHER_LINES]))
+    stops = np.array([False, *(gap.min_length != gap.max_length for gap in reversed(gaps))])
+    starts = opened[~stops[corpus.codes[corpus.offsets[opened]].clip(max=0)]]
+    ends = opened[~stops[corpus.codes[corpus.offsets[opened + 1] - 1].clip(max=0)]]
+    codes = np.insert(
+        corpus.codes, np.append(corpus.offsets[starts], corpus.offsets[ends + 1]), ~gaps.index(_OTHER_LINES)
+    )
+    lengths = corpus.lengths + np.bincount(np.append(starts, ends), minlength=len(corpus))
+    return replace(corpus, codes=codes, offsets=offsets_of(lengths), gaps=gaps)
+
+
+def objects_of(corpus: Corpus) -> Ints:
+    """A number for the object that bears each text. A text with no `object_id` is an object of its own."""
+    names = corpus.metadata.get("object_id", np.full(len(corpus), "")).tolist()
+    numbers: dict[str | int, int] = {}
+    return np.array([numbers.setdefault(name or text, len(numbers)) for text, name in enumerate(names)], np.int64)
 
 
 def repeated(corpus: Corpus) -> Bools:

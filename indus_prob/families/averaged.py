@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from indus_prob.arrays import Floats
+from indus_prob.arrays import Floats, Ints, offsets_of
 from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import Average, TextDistribution
 from indus_prob.distributions.tables import TABLE_NAMES, engine_for, from_tables
 from indus_prob.inference.devices import in_runs, to_host
 from indus_prob.inference.latent.engine import Engine, averaged, totals_and_marginals
-from indus_prob.inference.lattice import EXACT, NO_SIGN, SEARCHED, Lattice, Posterior
+from indus_prob.inference.lattice import EXACT, NO_SIGN, SEARCHED, GapKind, Lattice, Posterior
 from indus_prob.inference.ranking import best
 from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_TEXT_SIGNS
@@ -93,6 +93,8 @@ class Averaged(Model):
         result.candidates[:] = marginals.candidates[:, :candidates]
         result.candidate_probs[:] = marginals.candidate_probs[:, :candidates]
         result.derive_stopped(lattice)
+        if candidates:
+            self._last_signs(lattice, result)
         if top:
             slots, possible = np.diff(lattice.text_slots), result.log_prob > -np.inf
             result.reading_log_probs[possible & (slots == 0), 0] = 0
@@ -118,6 +120,18 @@ class Averaged(Model):
         in_runs(engine.costs(lattice), self.budget, work)
         return result
 
+    def _last_signs(self, lattice: Lattice, result: Posterior) -> None:
+        """A broken start that holds a sign is a shorter gap and then one lost sign, whose posterior is wanted."""
+        texts = lattice.gap_texts[lattice.broken_starts()]
+        texts = texts[result.log_prob[texts] > -np.inf]
+        if not len(texts):
+            return
+        split, slots = _with_last_apart(lattice.select(texts))
+        found = self._marginals(split, result.candidates.shape[1])
+        result.last_candidates[texts] = found.candidates[slots]
+        chances = np.exp(found.log_prob - result.log_prob[texts]).clip(max=1)
+        result.last_probs[texts] = found.candidate_probs[slots] * chances[:, None]
+
     def _search(self, lattice: Lattice, texts: np.ndarray, result: Posterior) -> None:
         if not len(texts):
             return
@@ -132,6 +146,19 @@ class Averaged(Model):
         self.adopt({name: state_dict[prefix + name] for name in TABLE_NAMES if prefix + name in state_dict})
         # Format 1 has no shares, since they were equal.
         super()._load_from_state_dict({f"{prefix}shares": self.shares, **state_dict}, prefix, *rest)
+
+
+def _with_last_apart(lattice: Lattice) -> tuple[Lattice, Ints]:
+    """Texts whose first gap has been split, and the slot of each one's lost sign."""
+    firsts, count = lattice.offsets[:-1], len(lattice.kinds)
+    shorter = [GapKind(max(kind.shortest - 1, 0), max(kind.longest - 1, 1)) for kind in lattice.kinds]
+    _, longest = lattice.extents(lattice.codes[firsts])
+    codes, divided = lattice.codes.copy(), longest > 1
+    codes[firsts] = ~(2 * count)
+    codes = np.insert(codes, firsts[divided], lattice.codes[firsts[divided]] - count)
+    kinds = [*lattice.kinds, *shorter, GapKind(1, 1)]
+    split = Lattice(codes, offsets_of(lattice.lengths + divided), lattice.boundary, kinds)
+    return split, split.text_slots[:-1] + longest - 1
 
 
 def _read_single_slots(lattice: Lattice, texts: np.ndarray, marginals: Posterior, result: Posterior) -> None:

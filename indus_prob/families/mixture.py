@@ -8,17 +8,19 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from indus_prob.corpus.cleaning import with_open_edges
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_fraction
 from indus_prob.families.ngram.chain import Chain
+from indus_prob.families.parts import part_options, part_spec
 from indus_prob.inference.search import stepping
 from indus_prob.inference.search.proposals import Guide
 from indus_prob.inference.search.stepping import State
 from indus_prob.models.base import Model
 from indus_prob.models.fitting import fit
-from indus_prob.models.registry import build, option_names
+from indus_prob.models.registry import build
 from indus_prob.models.training import hold_out, mixing_weights
 from indus_prob.notes import attributed
 from indus_prob.progress import track
@@ -45,15 +47,11 @@ class Mixture(Model, family="mixture"):
 
         def __post_init__(self) -> None:
             check_fraction("held_out", self.held_out)
-            listed = self.components if isinstance(self.components, list | tuple) else ()
-            specs = [{"family": spec} if isinstance(spec, str) else spec for spec in listed]
-            if not specs or not all(isinstance(spec, Mapping) and "family" in spec for spec in specs):
+            if not isinstance(self.components, list | tuple) or not self.components:
                 raise InputError('components must be a list such as ["hmm", {"family": "ngram", "order": 3}].')
-            if any(spec.get("unseen") == "skip" for spec in specs):
-                raise InputError(
-                    "A component that skips unseen signs would flatter the mixture. Leave out unseen=skip."
-                )
-            object.__setattr__(self, "components", tuple(map(dict, specs)))
+            object.__setattr__(
+                self, "components", tuple(part_spec(own, "Each of components") for own in self.components)
+            )
 
     def __init__(self, signs: SignList, options: Options) -> None:
         super().__init__(signs, options)
@@ -61,14 +59,10 @@ class Mixture(Model, family="mixture"):
         self.register_buffer("weights", torch.zeros(0))
 
     def _specs(self) -> list[tuple[str, dict[str, Any]]]:
-        specs = []
-        for index, spec in enumerate(self.options.components):
-            own = {name: value for name, value in spec.items() if name != "family"}
-            seed = {"seed": self.options.seed + index} if "seed" in option_names(spec["family"]) else {}
-            specs.append((spec["family"], seed | own))
-        return specs
+        return [part_options(spec, self.options.seed + index) for index, spec in enumerate(self.options.components)]
 
     def learn(self, corpus: Corpus) -> None:
+        corpus = with_open_edges(corpus)
         fitted, held = hold_out(corpus, self.options.held_out, self.options.seed)
         lattice, scores, components = encode(held, self.signs), [], []
         for family, options in track(self._specs(), "mixture"):

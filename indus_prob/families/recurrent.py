@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
+from indus_prob.corpus.cleaning import with_open_edges
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.errors import check_fraction, check_whole
@@ -48,15 +49,16 @@ class Network(nn.Module):
         return nn.functional.linear(self.dropout(hidden), self.embedding, self.bias).log_softmax(-1)
 
     def loss(self, texts: Corpus) -> Tensor:
-        """Nats per symbol. A damaged text counts up to its first gap."""
+        """Nats per symbol. A gap is not scored, and the network reads it as an embedding of zeros."""
         symbols = np.full((texts.lengths.max() + 2, len(texts)), len(self.bias) - 1)
         symbols[np.arange(len(texts.codes)) - texts.offsets[texts.owners] + 1, texts.owners] = texts.codes
-        legible = np.logical_and.accumulate(symbols[1:] >= 0)
-        scored = np.flatnonzero(legible & (np.arange(len(symbols) - 1)[:, None] <= texts.lengths))
+        scored = np.flatnonzero((symbols[1:] >= 0) & (np.arange(len(symbols) - 1)[:, None] <= texts.lengths))
         inputs, cells, targets = (
-            to_device(a, self.bias.device) for a in (symbols[:-1].clip(0), scored, symbols[1:].ravel()[scored])
+            to_device(a, self.bias.device) for a in (symbols[:-1], scored, symbols[1:].ravel()[scored])
         )
-        return nn.functional.nll_loss(self(self.read(inputs).flatten(0, 1).index_select(0, cells)), targets)
+        embedded = nn.functional.embedding(inputs.clamp(min=0), self.embedding) * (inputs >= 0)[..., None]
+        hidden = self.cell(self.dropout(embedded))[0]
+        return nn.functional.nll_loss(self(hidden.flatten(0, 1).index_select(0, cells)), targets)
 
 
 class Recurrent(Model, family="recurrent"):
@@ -86,15 +88,13 @@ class Recurrent(Model, family="recurrent"):
         self.networks = cast(Sequence[Network], nn.ModuleList(networks))
 
     def learn(self, corpus: Corpus) -> None:
-        whole, rng = whole_texts(corpus, self.family), generator(self.options.seed)
-        begun = corpus.select(corpus.holding((corpus.codes >= 0) & (np.diff(corpus.owners, prepend=-1) > 0)))
+        corpus, rng = with_open_edges(corpus), generator(self.options.seed)
+        whole, legible = whole_texts(corpus, self.family), corpus.select(corpus.holding(corpus.codes >= 0))
         if damaged := np.count_nonzero(corpus.with_gaps):
-            self.notes.append(
-                f"Learnt from {len(begun) - len(whole):,} of the {damaged:,} texts with gaps, up to their first gap."
-            )
+            self.notes.append(f"Learnt from {len(legible) - len(whole):,} of the {damaged:,} texts with gaps.")
         with seeded(self.options.seed, self.device):
             epochs = [
-                self._train(network, *hold_out(begun, _HELD_OUT, int(rng.integers(2**62))), rng)
+                self._train(network, *hold_out(legible, _HELD_OUT, int(rng.integers(2**62))), rng)
                 for network in self.networks
             ]
         self.notes.append(f"Epochs chosen on held-out training texts: {', '.join(map(str, epochs))}.")

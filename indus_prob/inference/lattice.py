@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Floats, Ints, group_rows, offsets_of, partition, spans
+from indus_prob.arrays import Floats, Ints, group_keys, group_rows, offsets_of, partition, spans
 
 NO_SIGN = -1
 EXACT, SEARCHED, SAMPLED = range(3)
 """All is exact; or all probabilities are, but a better reading may have been missed; or they are estimates."""
+_BY_SLOT = ("fills", "candidates", "candidate_probs", "reached", "stopped")
 
 
 class GapKind(NamedTuple):
@@ -35,6 +36,8 @@ class Lattice:
     offsets: Ints
     boundary: int
     kinds: Sequence[GapKind] = ()
+    origins: Ints | None = None
+    """`[texts]`, for a model that remembers its training lines: which of them each text is, or -1."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -84,6 +87,12 @@ class Lattice:
         shortest, longest = self.extents(self.codes[self.gaps])
         return np.bincount(self.gap_texts[shortest < longest], minlength=len(self))
 
+    def broken_starts(self) -> Ints:
+        """The gaps of unknown length that open a text with more in it."""
+        shortest, longest = self.extents(self.codes[self.gaps])
+        opening = (self.gaps == self.offsets[self.gap_texts]) & (self.lengths[self.gap_texts] > 1)
+        return np.flatnonzero(opening & (shortest < longest))
+
     def extents(self, codes: Ints) -> tuple[Ints, Ints]:
         """The fewest and the most signs that each code stands for."""
         table = np.array([(1, 1), *((kind.shortest, kind.longest) for kind in self.kinds)])
@@ -101,8 +110,8 @@ class Lattice:
 
     def weights_at(self, codes: Ints, signs: Ints) -> Floats:
         """Some cells of `weights`, for arrays that broadcast. `NO_SIGN` costs nothing."""
-        kinds, rows = np.unique(np.minimum(codes, 0), return_inverse=True)
-        table = np.pad(self.weights(kinds), ((0, 0), (0, 1)))
+        kinds, rows = group_keys(np.maximum(-codes, 0).ravel(), len(self.kinds) + 1)
+        table = np.pad(self.weights(-kinds), ((0, 0), (0, 1)))
         written = np.where(codes == signs, 0.0, -np.inf)
         return np.where(codes < 0, table[rows.reshape(codes.shape), signs], written)
 
@@ -119,12 +128,17 @@ class Lattice:
     def select(self, texts: Ints) -> "Lattice":
         """Some of the texts."""
         lengths = self.offsets[texts + 1] - self.offsets[texts]
-        return replace(self, codes=self.codes[spans(self.offsets[texts], lengths)], offsets=offsets_of(lengths))
+        codes, origins = self.codes[spans(self.offsets[texts], lengths)], self._origins_of(texts)
+        return replace(self, codes=codes, offsets=offsets_of(lengths), origins=origins)
 
     def part(self, first: int, last: int) -> "Lattice":
         """Consecutive texts, without a copy."""
         offsets = self.offsets[first : last + 1]
-        return replace(self, codes=self.codes[offsets[0] : offsets[-1]], offsets=offsets - offsets[0])
+        codes, origins = self.codes[offsets[0] : offsets[-1]], self._origins_of(slice(first, last))
+        return replace(self, codes=codes, offsets=offsets - offsets[0], origins=origins)
+
+    def _origins_of(self, texts: Ints | slice) -> Ints | None:
+        return None if self.origins is None else self.origins[texts]
 
     def slots_of(self, texts: Ints) -> Ints:
         """The slots of some texts, in order."""
@@ -177,6 +191,9 @@ class Posterior(NamedTuple):
     """`[texts]`: `EXACT`, `SEARCHED` or `SAMPLED`."""
     noise: Floats
     """`[texts]`: if `SAMPLED`, about the standard error of `log_prob`, and at most that of a probability."""
+    last_candidates: Ints
+    """`[texts, candidates]`: for a text with a broken start, the likeliest last signs of that gap."""
+    last_probs: Floats
 
     @classmethod
     def blank(cls, lattice: Lattice, top: int, candidates: int) -> "Posterior":
@@ -192,6 +209,8 @@ class Posterior(NamedTuple):
             stopped=np.zeros(slots, np.float32),
             approximate=np.full(texts, EXACT, np.int8),
             noise=np.zeros(texts, np.float32),
+            last_candidates=np.zeros((texts, candidates), np.int32),
+            last_probs=np.zeros((texts, candidates), np.float32),
         )
 
     def derive_stopped(self, lattice: Lattice) -> None:
@@ -202,5 +221,11 @@ class Posterior(NamedTuple):
 
     def select(self, lattice: Lattice, texts: Ints) -> "Posterior":
         """That of some of the lattice's texts."""
-        slots, by_text = lattice.slots_of(texts), ("log_prob", "reading_log_probs", "approximate", "noise")
-        return Posterior(**{name: own[texts if name in by_text else slots] for name, own in self._asdict().items()})
+        slots = lattice.slots_of(texts)
+        return Posterior(**{name: own[slots if name in _BY_SLOT else texts] for name, own in self._asdict().items()})
+
+    def put(self, lattice: Lattice, texts: Ints, part: "Posterior") -> None:
+        """The reverse of `select`."""
+        slots = lattice.slots_of(texts)
+        for name, own in self._asdict().items():
+            own[slots if name in _BY_SLOT else texts] = getattr(part, name)

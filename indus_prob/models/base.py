@@ -25,7 +25,7 @@ from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_OPEN_GAPS, MAX_READINGS, MAX_SEARCHED_SIGNS, MAX_SEED
 from indus_prob.models.container import ENDING, write_container
 from indus_prob.models.registry import build, register
-from indus_prob.models.results import Restorations
+from indus_prob.models.results import Citations, Restorations
 
 _GUIDE_TEXTS = 20_000
 
@@ -43,6 +43,8 @@ class Model(nn.Module):
     """Of the files that `write_format` writes. Every family also saves as `.safetensors`."""
     opens_as: ClassVar[str | None] = None
     """If files do not need the family's own code, the name under which the class that opens them is announced."""
+    cites: ClassVar[bool] = False
+    """Whether the model remembers training texts, and so has `cite`."""
     seen: Tensor
     """Which signs stood in the training texts."""
     sketch: Tensor
@@ -113,6 +115,14 @@ class Model(nn.Module):
         """Texts drawn from the model, empty ones included."""
         return stepping.sample(self, count, len(self.signs), rng, self.device, self.budget)
 
+    def lattice_of(self, corpus: Corpus, max_gap: int, doubt_weight: float) -> Lattice:
+        """Texts as inference sees them."""
+        return encode(corpus, self.signs, max_gap, doubt_weight)
+
+    def cite(self, lattice: Lattice, found: Posterior) -> Citations:
+        """The training lines that bear each reading."""
+        raise NotImplementedError
+
     def distribution(self) -> Any:
         """The model as one of `indus_prob.distributions`."""
         raise InputError(f"A {self.family} model is not a chain, an HMM or a grammar, and so has no distribution.")
@@ -152,7 +162,7 @@ class Model(nn.Module):
         self, texts: Texts, *, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
     ) -> Tensor:
         """The log probability of each text in nats, its end included, summed over the ways to fill its gaps."""
-        lattice = encode(as_corpus(texts, self.signs), self.signs, max_gap, doubt_weight)
+        lattice = self.lattice_of(as_corpus(texts, self.signs), max_gap, doubt_weight)
         parts = [lattice.part(*edges) for edges in batches(lattice.offsets, max(self.budget // 512, 1))]
         with torch.no_grad():
             scores = [self.infer(p, 0, 0).log_prob if len(p.gaps) else self.score_intact(p) for p in parts]
@@ -175,7 +185,7 @@ class Model(nn.Module):
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
         corpus = as_corpus(texts, self.signs)
-        lattice = encode(corpus, self.signs, max_gap, doubt_weight)
+        lattice = self.lattice_of(corpus, max_gap, doubt_weight)
         _check_search(lattice, top, ranked=True)
         with torch.no_grad():
             posterior = self.infer(lattice, top, min(candidates, len(self.signs)))
@@ -194,7 +204,7 @@ class Model(nn.Module):
         """`count` readings of each text drawn from its posterior, each with the probability of its way of filling."""
         check_whole("count (--samples)", count, 1, MAX_READINGS)
         corpus = as_corpus(texts, self.signs)
-        lattice = encode(corpus, self.signs, max_gap, doubt_weight)
+        lattice = self.lattice_of(corpus, max_gap, doubt_weight)
         _check_search(lattice, count, ranked=False)
         with torch.no_grad():
             return Restorations(corpus, self.signs, lattice, self.draw_readings(lattice, count, generator(seed)))

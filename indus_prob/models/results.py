@@ -5,13 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from indus_prob.arrays import Ints, spans
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import Gap
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED, Lattice, Posterior
+from indus_prob.limits import MAX_CITED
 
 
 def approximation(kind: int, noise: float) -> str | None:
@@ -24,6 +27,30 @@ def approximation(kind: int, noise: float) -> str | None:
             f"{max(noise, 0.001):.3f}"
         )
     return None
+
+
+class Citations(NamedTuple):
+    """Which of a model's training lines bear each reading."""
+
+    known: Ints
+    """`[texts, top]`: the number of the remembered text that each reading is, or -1."""
+    ids: list[str]
+    """Of the training lines."""
+    lines: Ints
+    """Those lines text by text, as a ragged array with `offsets`."""
+    offsets: Ints
+    origins: Ints | None
+    """As in `Lattice`. A line does not cite itself."""
+
+    def cited(self, texts: Ints, ranks: Ints) -> tuple[Ints, Ints, Ints]:
+        """For some readings: how many lines bear each, how many are named, and those lines end to end."""
+        known = self.known[texts, ranks]
+        counts = np.where(known < 0, 0, np.diff(self.offsets)[known])
+        lines = self.lines[spans(self.offsets[known], counts.clip(max=MAX_CITED))]
+        readings = np.repeat(np.arange(len(known)), counts.clip(max=MAX_CITED))
+        itself = lines == (-1 if self.origins is None else self.origins[texts[readings]])
+        dropped = np.bincount(readings[itself], minlength=len(known))
+        return counts - dropped, counts.clip(max=MAX_CITED) - dropped, lines[~itself]
 
 
 class Candidate(NamedTuple):

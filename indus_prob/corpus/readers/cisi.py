@@ -44,5 +44,6 @@ def _read_side(side: dict[str, Any], place: int) -> Row:
         "lines": str(len(lines)),
         "multi_line": flag(len(lines) > 1),
         "worn": flag(worn),
+        "object_id": label[:-1] if label[-1].isalpha() else label,
     }
     return Row(place, " ".join(tokens), label, metadata)

@@ -35,5 +35,6 @@ def read_row(place: int, row: Mapping[str, str], source: Source) -> Row:
         "side": row["id"].partition(".")[2],
         "lines": str(body.count("/") + 1),
         "multi_line": flag("/" in body or _BLANK_SPACE in signs),
+        "object_id": row["id"].partition(".")[0],
     }
     return Row(place, " ".join(tokens), row["id"], metadata)

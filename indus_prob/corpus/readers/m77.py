@@ -43,5 +43,6 @@ def read_row(place: int, row: Mapping[str, str], source: Source) -> Row:
         "multi_line": flag(line != "0"),
         # From 100 up the export cannot pad a sign, so it does not show which one is doubtful.
         "unplaced_doubt": flag(doubtful > text.count("*")),
+        "object_id": number,
     }
     return Row(place, text, label, metadata)

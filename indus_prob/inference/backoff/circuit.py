@@ -68,6 +68,10 @@ class Circuit(nn.Module):
         """`before[s] = ⊕ over x of P(x | s) · slot[x] · after[next(s, x)]`, for `[n, states]` and `[n, width]`."""
         algebra = self.sums if semiring is SUM else MAXIMA
         after, slot, shift = _lifted(algebra, after, slot)
+        return algebra.lower(self.pull_lifted(algebra, after, slot)).T.contiguous().add_(shift)
+
+    def pull_lifted(self, algebra: Algebra, after: Tensor, slot: Tensor) -> Tensor:
+        """The same in the algebra's own form, for `[states, n]` and `[width, n]`."""
         arcs, backoffs = self._weighed(algebra, after.index_select(0, self.targets), slot), algebra.lift(self.backoffs)
         pyramid = [nn.functional.pad(arcs, (0, 0, 0, self.layers[0] - len(arcs)), value=algebra.zero)]
         for _ in self.layers[1:]:
@@ -78,12 +82,15 @@ class Circuit(nn.Module):
             backed_off[first:last] = algebra.times(
                 algebra.plus(backed_off[first:last], inherited), backoffs[first:last]
             )
-        return algebra.lower(algebra.plus(algebra.collect(self.arcs_from, arcs), backed_off)).T.contiguous().add_(shift)
+        return algebra.plus(algebra.collect(self.arcs_from, arcs), backed_off)
 
     def push(self, before: Tensor, slot: Tensor) -> Tensor:
         """`after[t] = Σ over s and x with next(s, x) = t of before[s] · P(x | s) · slot[x]`: `pull`, transposed."""
-        algebra = self.sums
-        before, slot, shift = _lifted(algebra, before, slot)
+        before, slot, shift = _lifted(self.sums, before, slot)
+        return self.sums.lower(self.push_lifted(self.sums, before, slot)).T.contiguous().add_(shift)
+
+    def push_lifted(self, algebra: Algebra, before: Tensor, slot: Tensor) -> Tensor:
+        """The same in the algebra's own form."""
         leaving, backoffs = before.clone(), algebra.lift(self.backoffs)
         for (first, last), longer in reversed(list(zip(self.levels, self.longer, strict=True))):
             algebra.times(leaving[first:last], backoffs[first:last])
@@ -92,11 +99,10 @@ class Circuit(nn.Module):
         for layer in reversed(lower):
             flow = algebra.plus(layer.unflatten(0, (-1, 2)), flow[:, None]).flatten(0, 1)
         arcs = algebra.plus(flow[: len(self.sources)], before.index_select(0, self.sources))
-        after = algebra.collect(self.arcs_into, self._weighed(algebra, arcs, slot))
-        return algebra.lower(after).T.contiguous().add_(shift)
+        return algebra.collect(self.arcs_into, self._weighed(algebra, arcs, slot))
 
     def _weighed(self, algebra: Algebra, arcs: Tensor, slot: Tensor) -> Tensor:
-        return algebra.times(algebra.times(arcs, slot.index_select(0, self.symbols)), algebra.lift(self.weights))
+        return algebra.times(arcs, algebra.times(slot.index_select(0, self.symbols), algebra.lift(self.weights)))
 
     def by_symbol(self, probabilities: Tensor) -> Tensor:
         """Add up `[n, states]` by the symbol that leads to each state."""

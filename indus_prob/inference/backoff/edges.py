@@ -14,6 +14,7 @@ import torch
 from indus_prob.arrays import Floats, Ints, group_keys, partition
 from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.inference.backoff.outcomes import Bucket, Outcome
+from indus_prob.inference.backoff.tables import Table
 from indus_prob.inference.devices import pick, to_device, to_host
 
 
@@ -77,6 +78,17 @@ class EdgeMemory:
 
     def __init__(self) -> None:
         self._shelves: dict[Hashable, _Shelf] = {}
+        self._tables: dict[bool, tuple[Hashable, Table]] = {}
+
+    def table(self, at_start: bool, question: Hashable, make: Callable[[], Table] | None) -> Table | None:
+        """The table that answers a question, made if `make` is given. Each edge keeps its latest alone."""
+        asked, table = self._tables.get(at_start, (None, None))
+        if asked == question:
+            return table
+        if make is None:
+            return None
+        self._tables[at_start] = question, (table := make())
+        return table
 
     def recall(self, edges: Edges, question: Hashable, budget: int, solve: Callable[[Bucket], Outcome]) -> Outcome:
         """`question` is all else that the answer depends on. `solve` is given only islands that are new."""

@@ -16,6 +16,7 @@ from indus_prob.inference.backoff.circuit import Circuit
 from indus_prob.inference.backoff.edges import EdgeMemory, split_edges
 from indus_prob.inference.backoff.kernels import Extent, Marginals
 from indus_prob.inference.backoff.outcomes import Bucket, Outcome
+from indus_prob.inference.backoff.tables import Ends, Starts, tables_fit
 from indus_prob.inference.devices import in_chunks, to_device, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.ranking import best_combinations
@@ -56,15 +57,21 @@ class Findings:
         slots = self.slots_of(bucket)
         self.totals[bucket.members], self.scores[bucket.members] = outcome.totals, outcome.scores
         self.posterior.fills[slots] = outcome.fills
-        for name, values in zip(Marginals._fields, outcome.marginals, strict=False):
-            getattr(self.posterior, name)[slots] = values
+        if outcome.marginals:
+            *by_slot, last_candidates, last_probs = outcome.marginals
+            for name, values in zip(Marginals._fields, by_slot, strict=False):
+                getattr(self.posterior, name)[slots] = values
+            texts = self.survey.texts[bucket.members]
+            first = slots[:, 0] == self.lattice.text_slots[texts]
+            self.posterior.last_candidates[texts[first]] = last_candidates[first]
+            self.posterior.last_probs[texts[first]] = last_probs[first]
 
     def finished(self) -> Posterior:
         """A text of probability zero has no readings, even where one of its islands is possible."""
         result = self.posterior
         result.log_prob[:] = self.survey.outside + np.bincount(self.survey.texts, self.totals, len(self.lattice))
         impossible = np.flatnonzero(result.log_prob == -np.inf)
-        result.reading_log_probs[impossible] = -np.inf
+        result.reading_log_probs[impossible], result.last_probs[impossible] = -np.inf, 0
         for field in (result.candidate_probs, result.reached, result.stopped):
             field[self.lattice.slots_of(impossible)] = 0
         return result
@@ -82,19 +89,33 @@ class Solver(NamedTuple):
         """Totals, the `top` best ways to fill each text, and each slot's likeliest signs."""
         survey = self._survey(lattice)
         findings = Findings(lattice, survey, top, candidates)
-        solve = partial(self._solve, lattice, top=top, candidates=candidates)
         for bucket in _buckets(lattice, survey):
             edges, others = split_edges(self.automaton, bucket)
-            for own in edges:
+            for own in sorted(edges, key=lambda own: -len(own.nodes)):  # the largest may pay for a table
                 question = (lattice.kinds[~own.bucket.rows[0, 1]], top, candidates)
+                solve = partial(self._solve_edges, lattice, at_start=own.at_start, top=top, candidates=candidates)
                 findings.record(own.bucket, self.edges.recall(own, question, self.budget, solve))
             if len(others.members):
-                findings.record(others, solve(others))
+                findings.record(others, self._solve(lattice, others, top, candidates))
         if top:
             result = findings.posterior
             result.reading_log_probs[:], picks = best_combinations(findings.scores, survey.texts, len(lattice))
             result.fills[:] = np.take_along_axis(result.fills, np.repeat(picks, np.diff(survey.slot_offsets), 0), 1)
         return findings.finished()
+
+    def _solve_edges(self, lattice: Lattice, bucket: Bucket, at_start: bool, top: int, candidates: int) -> Outcome:
+        automaton, kind = self.automaton, lattice.kinds[~bucket.rows[0, 1]]
+        extent, make = (kind.shortest, kind.longest), None
+        if len(bucket.members) > automaton.width and tables_fit(automaton, self.circuit(), kind, top, self.budget):
+            make = partial(Starts if at_start else Ends, automaton, self.circuit(), extent, top, candidates)
+        table = self.edges.table(at_start, (kind, top, candidates, automaton.keys.device), make)
+        if table is None:
+            return self._solve(lattice, bucket, top, candidates)
+
+        def work(chunk: slice) -> Outcome:
+            return Outcome.of(table.read(bucket.rows[chunk], bucket.backs_off), bucket.slots, top)
+
+        return Outcome.joined(in_chunks(len(bucket.members), 4 * bucket.slots * automaton.width, self.budget, work))
 
     def _solve(self, lattice: Lattice, bucket: Bucket, top: int, candidates: int) -> Outcome:
         # Grouping from the right puts islands that end alike in one chunk, where they share work.
@@ -144,7 +165,12 @@ class Solver(NamedTuple):
 
     def _walk_bytes(self, bucket: Bucket, paths: int) -> int:
         per_state = 8 * (bucket.slots + len(bucket.shape)) + self._cell_bytes
-        return self._row_bytes * max(paths, 1) + 4 * self.circuit().cells + per_state * self.automaton.states
+        return (
+            self._row_bytes * max(paths, 1)
+            + 4 * self.circuit().cells
+            + per_state * self.automaton.states
+            + 4 * bucket.slots * self.automaton.width
+        )
 
     def _survey(self, lattice: Lattice) -> Survey:
         automaton, stream = self.automaton, lattice.stream()

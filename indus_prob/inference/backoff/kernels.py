@@ -60,12 +60,27 @@ class Readings(NamedTuple):
 
 
 class Marginals(NamedTuple):
-    """The fields of `Posterior` with these names, each starting `[n, slots]`."""
+    """The fields of `Posterior` with these names. Four start `[n, slots]`, and two are of an island's first gap."""
 
     candidates: Tensor
     candidate_probs: Tensor
     reached: Tensor
     stopped: Tensor
+    last_candidates: Tensor
+    last_probs: Tensor
+
+    @classmethod
+    def of(cls, signs: list[Tensor], stopped: list[Tensor], last: Tensor, candidates: int) -> "Marginals":
+        """From the posterior of every sign in each slot, and as the last of the first gap, each `[n, signs]`."""
+        probabilities, likeliest = zip(*(best(own, candidates) for own in [*signs, last]), strict=True)
+        return cls(
+            candidates=torch.stack(likeliest[:-1], 1),
+            candidate_probs=torch.stack(probabilities[:-1], 1).clamp_(0, 1),
+            reached=torch.stack([own.sum(1) for own in signs], 1),
+            stopped=torch.stack(stopped, 1),
+            last_candidates=likeliest[-1],
+            last_probs=probabilities[-1].clamp_(0, 1),
+        )
 
 
 class Solved(NamedTuple):
@@ -103,11 +118,14 @@ def solve_lone_gaps(automaton: Automaton, islands: Islands, top: int, candidates
         return Solved(totals, None, None)
     best_scores, signs = best(scores, max(top, candidates))
     readings = Readings(torch.zeros_like(totals), best_scores[:, :top], signs[:, None, :top])
+    probabilities = (best_scores[:, :candidates] - finite_or_zero(totals)).exp_()
     marginals = Marginals(
         candidates=signs[:, None, :candidates],
-        candidate_probs=(best_scores[:, :candidates] - finite_or_zero(totals)).exp_()[:, None],
+        candidate_probs=probabilities[:, None],
         reached=totals.isfinite().to(scores.dtype),
         stopped=torch.zeros_like(totals),
+        last_candidates=signs[:, :candidates],
+        last_probs=probabilities,
     )
     return Solved(totals, readings, marginals)
 
@@ -194,7 +212,7 @@ def forward(automaton: Automaton, circuit: Circuit, islands: Islands, sums: Back
     """
     starts = islands.starts[islands.prefixes[0].examples, None]
     alpha = islands.weights.new_full((len(starts), automaton.states), -torch.inf).scatter_(1, starts, 0.0)
-    slots = []
+    signs, stops, lasts = [], [], []
     for token, extent in enumerate(islands.shape[: max(sums.gaps) + 1]):
         groups = islands.prefixes[token + 1]
         labels = islands.labels[token, groups.examples]
@@ -213,11 +231,13 @@ def forward(automaton: Automaton, circuit: Circuit, islands: Islands, sums: Back
                 stopped = (alpha[groups.places] + betas[-1][suffixes] - total).exp_().sum(1)
                 left_early = SUM.plus(left_early, alpha)
             alpha = circuit.push(alpha, islands.weights[labels])
-            by_sign = circuit.by_symbol((alpha[groups.places] + betas[slot + 1][suffixes] - total).exp_())
-            probabilities, signs = best(by_sign, candidates)
-            slots.append(Marginals(signs, probabilities.clamp_(0, 1), reached=by_sign.sum(1), stopped=stopped))
-        alpha, _ = _rescaled(SUM.plus(left_early, alpha))
-    return Marginals(*(torch.stack(field, 1) for field in zip(*slots, strict=True)))
+            signs.append(circuit.by_symbol((alpha[groups.places] + betas[slot + 1][suffixes] - total).exp_()))
+            stops.append(stopped)
+        alpha = SUM.plus(left_early, alpha)
+        if not token:  # at a text's start, a gap that stays empty is in the boundary's state, which is cut off
+            lasts.append(circuit.by_symbol((alpha[groups.places] + betas[-1][suffixes] - total).exp_())[:, :-1])
+        alpha, _ = _rescaled(alpha)
+    return Marginals.of(signs, stops, lasts[0], candidates)
 
 
 class Choice(NamedTuple):

@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from indus_prob.arrays import Floats, Ints, offsets_of
-from indus_prob.inference.lattice import SAMPLED, Lattice, Posterior
+from indus_prob.inference.lattice import NO_SIGN, SAMPLED, Lattice, Posterior
+from indus_prob.inference.ranking import best
 from indus_prob.inference.search.proposals import PROPOSALS, Fillings, Guide, propose
 
 _TOKEN_BYTES = 64
@@ -107,10 +109,31 @@ def _record(lattice: Lattice, scored: Scored, picks: Ints, ranks: Ints, into: Po
 
 
 def _record_marginals(lattice: Lattice, scored: Scored, into: Posterior) -> None:
-    ways, slots, width = scored.ways, lattice.slots_of(scored.ways.texts), lattice.boundary + 1
-    count = ways.fills.shape[1]
-    cells = (ways.owners[:, None] * count + np.arange(count)) * width + ways.fills + 1
-    signs = np.bincount(cells.ravel(), np.repeat(scored.shares, count), len(slots) * width).reshape(-1, width)[:, 1:]
-    into.candidates[slots] = likeliest = np.argsort(-signs, axis=1, kind="stable")[:, : into.candidates.shape[1]]
-    into.candidate_probs[slots] = np.take_along_axis(signs, likeliest, 1).clip(0, 1)
+    ways, slots, count = scored.ways, lattice.slots_of(scored.ways.texts), into.candidates.shape[1]
+    signs = sign_totals(ways.owners, ways.fills, scored.shares, len(ways.texts), lattice.boundary)
+    into.candidates[slots], into.candidate_probs[slots] = likeliest(signs, count)
     into.reached[slots] = signs.sum(1)
+    if ways.fills.shape[1]:
+        last = last_fills(lattice, ways.texts[ways.owners], ways.fills)[:, None]
+        signs = sign_totals(ways.owners, last, scored.shares, len(ways.texts), lattice.boundary)
+        into.last_candidates[ways.texts], into.last_probs[ways.texts] = likeliest(signs, count)
+
+
+def sign_totals(owners: Ints, fills: Ints, shares: Floats, texts: int, signs: int) -> Floats:
+    """`[texts * slots, signs]`: the summed shares of the ways, `[ways, slots]`, that put each sign in each slot."""
+    slots, width = fills.shape[1], signs + 1
+    cells = (owners[:, None] * slots + np.arange(slots)) * width + fills + 1
+    return np.bincount(cells.ravel(), np.repeat(shares, slots), texts * slots * width).reshape(-1, width)[:, 1:]
+
+
+def last_fills(lattice: Lattice, texts: Ints, fills: Ints) -> Ints:
+    """The last sign that each way puts in its text's first gap, or `NO_SIGN`."""
+    room = np.diff(lattice.slot_offsets)[lattice.gap_offsets[texts]]
+    lengths = ((fills != NO_SIGN) & (np.arange(fills.shape[1]) < room[:, None])).sum(1)
+    return fills[np.arange(len(fills)), (lengths - 1).clip(0)]
+
+
+def likeliest(probabilities: Floats, count: int) -> tuple[Ints, Floats]:
+    """The first `count` signs of each row, and their probabilities."""
+    values, signs = best(torch.from_numpy(probabilities), count)
+    return signs.numpy(), values.numpy().clip(0, 1)

@@ -1,0 +1,1 @@
+"""Whole texts remembered over any base model."""
