@@ -12,6 +12,7 @@ compare:
   only: null # a list of names from `models`
   models: # differences are taken from the first; add your own with +compare.models.mine.family=mine
     witten_bell_2: {family: ngram, order: 2, smoothing: witten_bell}
+    modified_kneser_ney_2: {family: ngram, order: 2, smoothing: modified_kneser_ney}
     modified_kneser_ney_3: {family: ngram, order: 3, smoothing: modified_kneser_ney}
     bayesian: {family: bayesian}
     hmm: {family: hmm}
@@ -19,3 +20,6 @@ compare:
     lexicon: {family: lexicon}
     recurrent: {family: recurrent}
     mixture: {family: mixture}
+    # `rest` also learns from the damaged, doubtful and multi-line texts that cleaning removes; for EBUDS, those of M77.
+    modified_kneser_ney_3_rest: {family: ngram, order: 3, smoothing: modified_kneser_ney, rest: true}
+    mixture_rest: {family: mixture, rest: true}

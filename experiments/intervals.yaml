@@ -9,5 +9,6 @@ model: # longer chains than prediction needs
   draws: 600
 intervals:
   level: 0.9
+  planted: [witten_bell, modified_kneser_ney, katz] # smoothings of the corpus, on whose texts the bias is measured
   contexts: [] # by default the commonest signs
   texts: [] # damaged texts to restore

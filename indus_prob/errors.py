@@ -21,6 +21,10 @@ class IntervalWarning(UserWarning):
     """Intervals were given, but may not cover at their level."""
 
 
+class WeightWarning(UserWarning):
+    """A score is a sum over the ways to fill gaps, and is no probability."""
+
+
 def check_choice(what: str, value: object, choices: Collection[str]) -> None:
     """Refuse a name that is not one of `choices`, and suggest the nearest."""
     if isinstance(value, str) and value in choices:

@@ -1,3 +1,3 @@
 name: icit
 clean: true
-west_asia: region=Mesopotamia|Persian Gulf
+west_asia: west_asia=yes # Mesopotamia, the Persian Gulf, and the sites of Iran

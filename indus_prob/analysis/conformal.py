@@ -1,40 +1,36 @@
-"""Sets of candidates that hold a lost sign at a stated rate, by split conformal prediction."""
+"""Sets of candidates that hold a lost sign at a stated rate, by conformal prediction within each group of gaps."""
 
-import math
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import torch
 
-from indus_prob.analysis.deletion import delete_each
-from indus_prob.arrays import Floats
-from indus_prob.corpus.cleaning import clean, intact
+from indus_prob.analysis.damage import damage, lone_signs, other_damage
+from indus_prob.analysis.trials import Trials, run_trials
+from indus_prob.analysis.trials import threshold as threshold
+from indus_prob.corpus.cleaning import clean, complete, intact, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import default_corpus, read_corpus
 from indus_prob.encoding import as_corpus, encode
-from indus_prob.errors import InputError, check_fraction
+from indus_prob.errors import InputError
 from indus_prob.inference.devices import to_host
-from indus_prob.models.base import Model
+from indus_prob.models.base import Model, generator
 from indus_prob.models.fitting import fit
+from indus_prob.models.registry import build
 from indus_prob.models.sketch import share_seen
-from indus_prob.models.training import hold_out
 from indus_prob.notes import Caution, cautions
+from indus_prob.progress import track
 
-HELD_OUT = 0.2
+COPIES_FLATTER = "Sets and hit rates hold for objects like these, and flatter texts that are new."
+FOLDS = 5
+_MOST_TEXTS, _MOST_SIGNS = 3000, 20_000
+"""Held out for calibration, and deleted alone. More would cost time, and not move a threshold."""
 _LITTLE_SEEN, _MOST_SEEN = 0.03, 0.3
 
 
-def threshold(truth: Floats, coverage: float) -> float:
-    """The set is every sign at least this probable. `truth` holds the probabilities of held-out deleted signs."""
-    check_fraction("coverage (--coverage)", coverage)
-    misses = math.floor((len(truth) + 1) * (1 - coverage) + 1e-9)
-    return float(np.sort(truth)[misses - 1]) if misses else 0.0
-
-
 def calibrate(model: Model, held_out: Corpus) -> Model:
-    """Delete each sign of texts that the model has not been trained on, and keep how probable it found them."""
+    """Damage texts that the model has not been trained on, and keep how probable it found what was lost."""
     if model.provenance.get("bundled"):
         raise InputError(
             "The bundled model was trained on all of EBUDS, which other Indus corpora overlap. Leave --calibration "
@@ -57,34 +53,58 @@ def calibrate(model: Model, held_out: Corpus) -> Model:
                 "texts to restore repeat them as often, the sets will be too small."
             )
         )
-    return _calibrated(model, held_out)
-
-
-def _calibrated(model: Model, held_out: Corpus) -> Model:
     whole = intact(held_out)
     if not len(whole.codes):
         raise InputError(f"{held_out.name} has no intact text to calibrate on. Give some.")
-    truth = np.concatenate([deletions.truth for deletions in delete_each(model, whole)])
-    model.calibration = torch.from_numpy(np.sort(truth)).to(model.device)
-    model.notes.append(
-        f"Calibrated on the {len(truth):,} signs of {len(whole):,} held-out intact texts of {held_out.name}."
-    )
+    rng = generator(0)
+    whole = whole.select(np.sort(rng.permutation(len(whole))[:_MOST_TEXTS]))
+    return _calibrated(model, [_trials(model, whole, rng)], len(whole), held_out.name)
+
+
+def _trials(model: Model, whole: Corpus, rng: np.random.Generator) -> Trials:
+    plan = [*lone_signs(whole, _MOST_SIGNS, rng), *other_damage(whole, rng)]
+    return run_trials(model, whole, damage(whole, plan))
+
+
+def _calibrated(model: Model, parts: list[Trials], texts: int, name: str) -> Model:
+    trials = Trials(*map(np.concatenate, zip(*parts, strict=True)))
+    trials.keep_in(model)
+    model.notes.append(f"Calibrated on {len(trials.truth):,} gaps made in {texts:,} held-out intact texts of {name}.")
     return model
 
 
 def fit_calibrated(corpus: Corpus, family: str = "ngram", *, split_seed: int = 0, **options: Any) -> Model:
-    """Calibrate on a fifth of the intact texts, and train on all the others."""
-    fitted, held = hold_out(corpus, HELD_OUT, split_seed)
-    model, known = fit(fitted, family, **options), set(fitted)
-    copies = np.average([text in known for text in held], weights=held.lengths.clip(1))
-    if copies > _LITTLE_SEEN and not corpus.synthetic:
+    """Train, and calibrate on whole texts of held-out objects.
+
+    A model that trains in a moment learns from all the texts, and five more each hold out a fifth. Any other holds
+    out one fifth itself.
+    """
+    rng, objects = generator(split_seed), objects_of(corpus)
+    whole = complete(corpus)
+    if len(bearers := np.unique(objects[whole])) < 2:
+        raise InputError(f"{corpus.name}: it takes two or more intact texts to hold some out. Give more.")
+    folds = rng.integers(FOLDS, size=objects.max() + 1)
+    folds[rng.permutation(bearers)] = np.arange(len(bearers)) % FOLDS
+    quick = build(family, corpus.signs, {key: own for key, own in options.items() if key != "device"}).quick
+    parts, copies = [], []
+    for fold in track(range(min(FOLDS, len(bearers)) if quick else 1), "Calibrating"):
+        fitted, held = corpus.select(folds[objects] != fold), np.flatnonzero(whole & (folds[objects] == fold))
+        model, known = fit(fitted, family, **options), set(fitted)
+        some = corpus.select(np.sort(rng.permutation(held)[:_MOST_TEXTS]))
+        parts.append(_trials(model, some, rng))
+        copies += [text in known for text in some]
+        if len(copies) >= _MOST_TEXTS:
+            break
+    model = fit(corpus, family, **options) if quick else model
+    if np.mean(copies) > _LITTLE_SEEN and not corpus.synthetic:
+        remedy = "" if model.cites else " For those, train with --step repeated."
         model.notes.append(
             Caution(
-                f"{copies:.0%} of the signs held out for calibration are in copies of training texts. The sets "
-                "will be too small for texts that are new. For those, train with --step repeated."
+                f"{np.mean(copies):.0%} of the texts held out for calibration are copies of training texts. "
+                f"{COPIES_FLATTER}{remedy}"
             )
         )
-    return _calibrated(model, held)
+    return _calibrated(model, parts, len(copies), corpus.name)
 
 
 def refit_calibrated(model: Model) -> Model:
@@ -92,11 +112,12 @@ def refit_calibrated(model: Model) -> Model:
     corpus = default_corpus() if model.provenance.get("bundled") else _training_corpus(model)
     twin = fit_calibrated(corpus, model.family, device=model.device, **asdict(model.options))
     twin.memory_budget = model.memory_budget
-    twin.notes.insert(
-        0,
-        f"For --coverage, the model was trained again without a fifth of {corpus.name}. The readings are that "
-        "model's, so they may differ from those without --coverage.",
-    )
+    if not twin.quick:
+        twin.notes.insert(
+            0,
+            f"For --coverage, the model was trained again without a fifth of {corpus.name}. The readings are that "
+            "model's, so they may differ from those without --coverage.",
+        )
     twin.notes += [caution for caution in cautions(model.notes) if caution not in twin.notes]
     twin.notes += corpus.notes if corpus.synthetic else ()
     return twin

@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.analysis.conformal import threshold
-from indus_prob.analysis.deletion import Deletions, delete_each, delete_passages
+from indus_prob.analysis.damage import PLACES, groups_of
+from indus_prob.analysis.deletion import Deletions, delete_each, delete_passages, with_gaps
 from indus_prob.analysis.intervals import Estimate, Ratio
 from indus_prob.analysis.splits import Split
+from indus_prob.analysis.trials import threshold
 from indus_prob.arrays import Floats, Ints
+from indus_prob.corpus.cleaning import certain
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import Gap
+from indus_prob.corpus.notation import LOST_SIGN, Gap
+from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_choice, check_whole
 from indus_prob.families.ngram.chain import Chain
 from indus_prob.inference.devices import to_host
@@ -59,12 +62,17 @@ class Evaluation:
         np.add.at(ratio.amounts, texts, amounts)
         np.add.at(ratio.units, texts, units)
 
+    def add_stated(self, stated: Floats, hits: Floats) -> None:
+        """Add first guesses to the bins: the probability of each, and whether it was right."""
+        for row, weights in zip(self.bins, (stated, hits, None), strict=True):
+            row += np.bincount((stated * 10).astype(int).clip(max=9), weights, 10)
+
     def perplexity(self, seed: int = 0) -> Estimate:
         """Over all tested texts together, with each end counted as an event."""
         return self.measures["bits"].estimate(seed).map(np.exp2)
 
     def reliability(self) -> Reliability:
-        """For single deleted signs."""
+        """Of the first guesses."""
         stated, right, counts = self.bins[:, self.bins[2] > 0]
         return Reliability(stated / counts, right / counts, counts.astype(np.int64))
 
@@ -76,7 +84,7 @@ def cross_validate(
     _check_splits(corpus, splits)
     for task in tasks:
         check_choice("task", task, TASKS)
-    result, whole = Evaluation(len(corpus)), ~corpus.with_gaps
+    result, whole = Evaluation(len(corpus)), certain(corpus)
     for number, split in enumerate(track(splits, "Folds")):
         began = time.perf_counter()
         model = train(corpus.select(split.train))
@@ -111,12 +119,17 @@ def _test_signs(model: Model, test: Corpus, texts: Ints, rng: np.random.Generato
         into.add(f"top_{top}", owners, deletions.hits(top))
     with np.errstate(divide="ignore"):
         into.add("log_loss_bits", owners, -np.log2(deletions.truth))
-    stated = deletions.ranked[:, 0]
-    for row, weights in zip(into.bins, (stated, deletions.hits(1), None), strict=True):
-        row += np.bincount((stated * 10).astype(int).clip(max=9), weights, 10)
+    into.add_stated(deletions.ranked[:, 0], deletions.hits(1))
+    tokens = np.arange(len(test.codes))
+    places = groups_of(encode(with_gaps(test, tokens, np.ones_like(tokens), LOST_SIGN), model.signs))
     # Each half of the test texts is the calibration set of the other.
-    halves = (rng.permutation(len(test)) % 2)[test.owners]
-    bars = np.array([threshold(deletions.truth[halves != half], COVERAGE) for half in (0, 1)], np.float32)[halves]
+    halves, bars = (rng.permutation(len(test)) % 2)[test.owners], np.zeros(len(tokens), np.float32)
+    for number, place in enumerate(PLACES):
+        own = places == number
+        for half in (0, 1):
+            bars[own & (halves == half)] = threshold(deletions.truth[own & (halves != half)], COVERAGE)
+        into.add(f"{place}_top_1", owners[own], deletions.hits(1)[own])
+        into.add(f"{place}_coverage", owners[own], (deletions.truth >= bars)[own].astype(int))
     into.add("coverage", owners, (deletions.truth >= bars).astype(int))
     into.add("set_size", owners, (deletions.ranked >= bars[:, None]).sum(1))
 

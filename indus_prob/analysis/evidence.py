@@ -51,16 +51,21 @@ class Evidence:
     def _codes(self, signs: Sequence[str]) -> list[int]:
         return [self.corpus.signs.ids.get(sign, len(self.corpus.signs) + 1) for sign in signs]
 
-    def parallels(self, signs: Sequence[str], count: int = 3) -> list[Parallel]:
-        """The closest intact texts that share at least something with a reading."""
+    def own_ids(self, texts: Corpus) -> Sequence[str | None]:
+        """The id under which each text may stand in the corpus."""
+        return texts.ids if texts.shares_ids(self.corpus.name) else [None] * len(texts)
+
+    def parallels(self, signs: Sequence[str], count: int = 3, besides: str | None = None) -> list[Parallel]:
+        """The closest intact texts that share at least something with a reading, but for the line with one id."""
         parallels = []
         for codes, distance, _ in process.extract(
-            self._codes(signs), self._texts, scorer=Levenshtein.distance, limit=count
+            self._codes(signs), self._texts, scorer=Levenshtein.distance, limit=count + 1
         ):
-            if distance < max(len(codes), len(signs)):
-                copies = self._copies[tuple(codes)]
-                parallels.append(Parallel(self.corpus[copies[0]], [self.corpus.ids[c] for c in copies], int(distance)))
-        return parallels
+            copies = self._copies[tuple(codes)]
+            ids = [self.corpus.ids[copy] for copy in copies if self.corpus.ids[copy] != besides]
+            if ids and distance < max(len(codes), len(signs)):
+                parallels.append(Parallel(self.corpus[copies[0]], ids, int(distance)))
+        return parallels[:count]
 
     def pairs(self, reading: Reading) -> list[Pair]:
         """The pairs that a reading proposes: those with a restored sign in them."""

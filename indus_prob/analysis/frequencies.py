@@ -13,7 +13,11 @@ from indus_prob.errors import InputError, NotApplicable, check_fraction
 
 
 class ZipfMandelbrot(NamedTuple):
-    """`ln f = a - b ln(r + c)`. The intervals take ranks for independent points, and so are too narrow."""
+    """`ln f = a - b ln(r + c)`, as least squares fits it.
+
+    That fit is biased by many times its standard error, since the counts choose their own ranks and the unseen signs
+    drop out. So no interval is given: `low` and `high` are NaN.
+    """
 
     a: Estimate
     b: Estimate
@@ -64,7 +68,7 @@ def signs_for(counts: ArrayLike, share: float = 0.8) -> int:
 
 def fit_zipf_mandelbrot(counts: ArrayLike) -> ZipfMandelbrot:
     """Least squares on the logarithms of the signs that occur."""
-    from scipy import optimize, stats  # slow to import, and `indus-prob corpus` needs only the rest
+    from scipy import optimize  # slow to import, and `indus-prob corpus` needs only the rest
 
     counts = as_counts(counts)
     logs = np.log(counts[ranked(counts)])
@@ -78,14 +82,9 @@ def fit_zipf_mandelbrot(counts: ArrayLike) -> ZipfMandelbrot:
     try:
         with warnings.catch_warnings(action="ignore", category=optimize.OptimizeWarning):
             bounds = ([-np.inf, 0, -0.999], [np.inf, np.inf, most])
-            values, covariance = optimize.curve_fit(
-                curve, ranks, logs, (logs[0], 1, 1), bounds=bounds, xtol=1e-12, ftol=1e-12
-            )
+            values, _ = optimize.curve_fit(curve, ranks, logs, (logs[0], 1, 1), bounds=bounds, xtol=1e-12, ftol=1e-12)
     except RuntimeError:
         values = [0, 0, most]
     if values[2] > 0.9 * most:
         raise NotApplicable("The counts fall faster than any Zipf-Mandelbrot curve, so the fit has no optimum.")
-    margins = stats.t.ppf(0.975, len(logs) - 3) * np.sqrt(np.diag(covariance))
-    return ZipfMandelbrot(
-        *(Estimate(float(v), float(v - m), float(v + m)) for v, m in zip(values, margins, strict=True))
-    )
+    return ZipfMandelbrot(*(Estimate(float(value), np.nan, np.nan) for value in values))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -84,7 +85,7 @@ def conditional_entropies(corpus: Corpus, sizes: Sequence[int] = COMMONEST) -> F
 def measure(corpus: Corpus, rng: np.random.Generator) -> dict[Key, float]:
     """Every measure on one sample. NaN stands where the sample cannot give one."""
     signs, values = np.count_nonzero(corpus.sign_counts()), {}
-    values["distinct_signs", 0] = float(signs)
+    values["distinct_signs", 0], values["pairs", 0] = float(signs), float(len(blocks(corpus, 2)))
     for size, value in zip(COMMONEST, conditional_entropies(corpus).tolist(), strict=True):
         values["conditional_entropy_bits", size] = value
     for length in BLOCK_LENGTHS:
@@ -142,3 +143,21 @@ def controls(corpus: Corpus, rng: np.random.Generator) -> dict[str, Corpus]:
         name: replace(corpus, codes=np.where(legible, own, corpus.codes), name=name, synthetic=True, notes=())
         for name, own in codes.items()
     }
+
+
+def true_values(corpus: Corpus) -> dict[str, dict[Key, float]]:
+    """What the measures estimate, for those of a corpus's `controls` whose source is known."""
+    counts = corpus.sign_counts()[ranked(corpus.sign_counts())]
+    even, values = float(np.log2(len(counts))), {}
+    for name, weights in (("fixed order", None), ("uniform", np.ones_like(counts)), ("memoryless", counts)):
+        own: dict[Key, float] = {}
+        for size in (size for size in COMMONEST if size <= len(counts)):
+            own["conditional_entropy_bits", size] = 0.0 if weights is None else entropy.plug_in(weights[:size])
+        for estimator, length in product(("plug_in", "miller_madow", "nsb"), BLOCK_LENGTHS):
+            own[f"block_entropy_{estimator}_bits", length] = (
+                even if weights is None else length * entropy.plug_in(weights)
+            )
+        for kind, distance in product(("mutual", "excess"), DISTANCES):
+            own[f"{kind}_information_bits", distance] = even if weights is None else 0.0
+        values[name] = own
+    return values

@@ -25,11 +25,11 @@ def run(context: typer.Context) -> None:
     indus-prob run experiment=atlas --cfg job      (print the keys)
 
     \b
-    experiment: paper, perplexity, order, compare_models, compare_scripts, unusual,
-                segments, classes, grammar, intervals, check, atlas, restore,
+    experiment: paper, perplexity, order, compare_models, breaks, compare_scripts,
+                unusual, segments, classes, grammar, intervals, check, atlas, restore,
                 sweep_smoothing, sweep_families, sweep_corpora, sweep_seeds
     corpus:     ebuds, m77, icit, cisi, brent, surrogate, file
-    model:      ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture
+    model:      ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture, copies
     launcher:   basic, joblib, submitit_local, slurm, slurm_gpu
     """
     from indus_prob.runs.launch import launch

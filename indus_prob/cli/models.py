@@ -29,7 +29,7 @@ def train(
     name: flags.CorpusName,
     output: Annotated[Path, Option("--output", "-o", help="A .safetensors file; for n-grams also .arpa or .arpa.gz.")],
     family: Annotated[
-        str, Option(help="ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture, or your own.")
+        str, Option(help="ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture, copies, or your own.")
     ] = "ngram",
     order: Annotated[int | None, Option(help="Of an ngram (default 2) or bayesian (default 3) model.")] = None,
     smoothing: Annotated[
@@ -43,7 +43,7 @@ def train(
         list[str] | None, Option("--set", help="Any option of the family: states=32, min_counts=[1,1,2].")
     ] = None,
     calibrate: Annotated[
-        bool, Option("--calibrate", help="Hold out a fifth of the intact texts for restore --coverage.")
+        bool, Option("--calibrate", help="Measure it on held-out objects, for hit rates and restore --coverage.")
     ] = False,
     seed: flags.Seed = 0,
     device: flags.Device = "cpu",

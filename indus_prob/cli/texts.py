@@ -46,7 +46,7 @@ def restore(
     doubt_weight: DoubtWeight = DEFAULT_DOUBT_WEIGHT,
     evidence: Annotated[str | None, Option(help="A corpus in which to look up parallels and pairs.")] = None,
     coverage: Annotated[
-        float | None, Option(help="Give a set that holds one lost sign at this rate, such as 0.9.")
+        float | None, Option(help="For each gap, a set that holds its sign at this rate, such as 0.9.")
     ] = None,
     calibration: Annotated[str | None, Option(help="Held-out texts on which to calibrate --coverage.")] = None,
     interval: Annotated[
@@ -161,8 +161,8 @@ def _write(
         write_results(rows, request, form, out)
     if request.coverage is not None:
         tell(
-            "A set is given for each text that lacks exactly one sign. Its rate holds on average, for texts like the "
-            "calibration texts."
+            "A set is for the lost sign next to the legible text, if any is lost, and takes no notice of a doubtful "
+            "reading. Its rate holds on average, for such gaps in texts like the calibration texts."
         )
     if tally.unseen_signs:
         tell(f"Signs that the model did not see in training, {unseen_treatment}: {tally.unseen_signs:,}.")
@@ -170,6 +170,7 @@ def _write(
 
 
 def _sharded_rows(request: Request, shards: int, launcher: str, plugins: list[Path]) -> Iterator[pa.RecordBatch]:
+    from indus_prob.models.storage import load_model
     from indus_prob.restoration.fields import schema_of
     from indus_prob.runs.launch import launch
     from indus_prob.runs.overrides import shard_overrides
@@ -179,4 +180,6 @@ def _sharded_rows(request: Request, shards: int, launcher: str, plugins: list[Pa
         outcome = launch(shard_overrides(request, shards, launcher, plugins))
     summary = finish_sweep(outcome, sys.stderr)
     tell(*plain_notes(summary.jobs[0].notes))
-    return read_results(outcome.plan.folder / RESTORED, schema_of(request))
+    return read_results(
+        outcome.plan.folder / RESTORED, schema_of(request, load_model(request.model, signs=request.reading.signs))
+    )

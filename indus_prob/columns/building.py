@@ -44,6 +44,11 @@ def picked(column: pa.Array, rows: Ints, absent: Bools) -> pa.Array:
     return column.take(pa.array(rows, mask=absent))
 
 
+def spread(column: pa.Array, present: Bools) -> pa.Array:
+    """Its rows where marked, in order, and nulls between them."""
+    return picked(column, present.cumsum() - 1, ~present)
+
+
 def each(column: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
     """A column of lists, with all their values changed in one call."""
     return lists(change(column.flatten()), counts_of(column))

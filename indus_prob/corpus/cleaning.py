@@ -145,9 +145,19 @@ def matching(corpus: Corpus, step: str) -> Bools:
     return ~_named_step(step)(corpus)
 
 
+def certain(corpus: Corpus) -> Bools:
+    """Which texts are read for certain from end to end."""
+    return ~(damaged(corpus) | doubtful(corpus))
+
+
+def complete(corpus: Corpus) -> Bools:
+    """Which of those are also whole texts, and not lines of longer ones."""
+    return certain(corpus) & ~fragments(corpus) & (corpus.lengths > 0)
+
+
 def intact(corpus: Corpus) -> Corpus:
-    """The texts that are read for certain from end to end."""
-    return corpus.select(~corpus.with_gaps)
+    """The texts that are read for certain."""
+    return corpus.select(certain(corpus))
 
 
 def _named_step(name: str) -> Step:

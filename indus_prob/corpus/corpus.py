@@ -82,6 +82,11 @@ class Corpus(Sequence[str]):
         """Each text's id."""
         return list(map(str, range(1, len(self) + 1) if self.labels is None else self.labels.tolist()))
 
+    def shares_ids(self, name: str | None) -> bool:
+        """Whether an id here can mean the same line in the corpus of that name. A number by place means little."""
+        named = self.labels is not None and self.labels.dtype == object
+        return named or (self.name == name and name not in ("texts", "standard input"))
+
     @property
     def lengths(self) -> Ints:
         """The number of tokens in each text. A gap is one token."""

@@ -28,6 +28,13 @@ class Gap:
     choices: tuple[str, ...] = ()
     """The signs that were written: alternatives, or the one doubtful sign."""
     doubtful: bool = False
+    supplied: str = ""
+    """The sign that an editor has restored in the place of one that is lost. No model is told of it."""
+
+    @property
+    def named(self) -> str:
+        """The one sign that is doubtful or supplied, if there is one."""
+        return self.choices[0] if self.doubtful else self.supplied
 
     def __str__(self) -> str:
         if self.doubtful:

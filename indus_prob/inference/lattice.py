@@ -219,6 +219,13 @@ class Posterior(NamedTuple):
         before[lattice.slot_offsets[:-1]] = self.log_prob[lattice.gap_texts] > -np.inf
         self.stopped[:] = np.maximum(before - self.reached, 0)
 
+    def adjacent(self, lattice: Lattice) -> tuple[Ints, Floats]:
+        """`[gaps, candidates]`: the likeliest last signs of a broken start, and the first of any other gap."""
+        firsts, starts = lattice.slot_offsets[:-1], lattice.broken_starts()
+        signs, shares, texts = self.candidates[firsts], self.candidate_probs[firsts], lattice.gap_texts[starts]
+        signs[starts], shares[starts] = self.last_candidates[texts], self.last_probs[texts]
+        return signs, shares
+
     def select(self, lattice: Lattice, texts: Ints) -> "Posterior":
         """That of some of the lattice's texts."""
         slots = lattice.slots_of(texts)

@@ -1,7 +1,9 @@
 """The one contract that every model keeps: fit, log_prob, restore, sample, save."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -14,7 +16,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.encoding import Texts, as_corpus, encode
-from indus_prob.errors import InputError, check_whole
+from indus_prob.errors import InputError, WeightWarning, check_whole
 from indus_prob.inference.devices import default_budget, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search import stepping
@@ -25,9 +27,11 @@ from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_OPEN_GAPS, MAX_READINGS, MAX_SEARCHED_SIGNS, MAX_SEED
 from indus_prob.models.container import ENDING, write_container
 from indus_prob.models.registry import build, register
-from indus_prob.models.results import Citations, Restorations
+from indus_prob.models.results import WEIGHT, Citations, Restorations
+from indus_prob.models.verdicts import judge
 
 _GUIDE_TEXTS = 20_000
+_ROUNDING = 1e-5
 
 
 class Model(nn.Module):
@@ -51,6 +55,8 @@ class Model(nn.Module):
     """Hashes of some of those texts."""
     calibration: Tensor
     """The probability given to each sign deleted from held-out texts, if the model has been calibrated."""
+    trials: Tensor
+    """The same for each kind of damage, as `analysis.trials.Trials` lays it out."""
 
     @dataclass(frozen=True)
     class Options:
@@ -74,6 +80,7 @@ class Model(nn.Module):
         self.register_buffer("seen", torch.ones(len(signs), dtype=torch.bool))
         self.register_buffer("sketch", torch.zeros(0, dtype=torch.int64))
         self.register_buffer("calibration", torch.zeros(0))
+        self.register_buffer("trials", torch.zeros(0, 3))
 
     # What a family writes.
 
@@ -154,6 +161,11 @@ class Model(nn.Module):
         return self.memory_budget or default_budget(self.device)
 
     @property
+    def quick(self) -> bool:
+        """Whether it trains and restores so fast that a calibration may do both five times more."""
+        return False
+
+    @property
     def unseen_treatment(self) -> str:
         """What becomes of a sign that was not seen in training."""
         return "scored as the unknown sign" if UNKNOWN in self.signs.ids else "scored by the model's smoothing"
@@ -161,13 +173,19 @@ class Model(nn.Module):
     def log_prob(
         self, texts: Texts, *, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
     ) -> Tensor:
-        """The log probability of each text in nats, its end included, summed over the ways to fill its gaps."""
+        """The log probability of each text in nats, its end included, summed over the ways to fill its gaps.
+
+        With two gaps of unknown length a reading counts once for each way, so the sum is a weight, which may pass 0.
+        """
         lattice = self.lattice_of(as_corpus(texts, self.signs), max_gap, doubt_weight)
         parts = [lattice.part(*edges) for edges in batches(lattice.offsets, max(self.budget // 512, 1))]
         with torch.no_grad():
             scores = [self.infer(p, 0, 0).log_prob if len(p.gaps) else self.score_intact(p) for p in parts]
+        totals = np.concatenate([np.zeros(0), *scores])
+        if (totals > _ROUNDING).any() and (lattice.open_gaps()[totals > _ROUNDING] > 1).any():
+            warnings.warn(f"For a text above 0, {WEIGHT}.", WeightWarning, stacklevel=2)
         dtype = torch.float32 if self.device.type == "mps" else torch.float64
-        return torch.from_numpy(np.concatenate([np.zeros(0), *scores])).to(dtype).to(self.device)
+        return torch.from_numpy(totals).to(dtype).to(self.device)
 
     forward = log_prob
 
@@ -187,10 +205,15 @@ class Model(nn.Module):
         corpus = as_corpus(texts, self.signs)
         lattice = self.lattice_of(corpus, max_gap, doubt_weight)
         _check_search(lattice, top, ranked=True)
-        with torch.no_grad():
-            posterior = self.infer(lattice, top, min(candidates, len(self.signs)))
-            merge_alignments(lattice, posterior, lambda some, count: self.infer(some, count, 0))
-        return Restorations(corpus, self.signs, lattice, posterior)
+        posterior = self._posterior(lattice, top, min(candidates, len(self.signs)))
+        merge_alignments(lattice, posterior, lambda some, count: self._posterior(some, count, 0))
+        citations = self.cite(lattice, posterior) if self.cites else None
+        verdicts = partial(judge, self._posterior, corpus, self.signs, lattice, posterior.candidates.shape[1])
+        return Restorations(corpus, self.signs, lattice, posterior, citations, verdicts)
+
+    @torch.no_grad()
+    def _posterior(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
+        return self.infer(lattice, top, candidates)
 
     def sample_readings(
         self,
@@ -280,7 +303,8 @@ class Model(nn.Module):
             if buffer is not None and prefix + name in state_dict:
                 self._buffers[name] = torch.empty_like(state_dict[prefix + name], device=self.device)
         self._guides.clear()
-        super()._load_from_state_dict(state_dict, prefix, *rest)
+        # Format 1 has no trials.
+        super()._load_from_state_dict({f"{prefix}trials": self.trials, **state_dict}, prefix, *rest)
 
 
 def _check_search(lattice: Lattice, readings: int, ranked: bool) -> None:

@@ -1,20 +1,24 @@
 """Restored texts: arrays for the batch, and objects for whichever texts are looked at."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from indus_prob.arrays import Ints, spans
+from indus_prob.arrays import Floats, Ints, spans
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import Gap
+from indus_prob.corpus.notation import LOST_SIGN, Gap
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED, Lattice, Posterior
 from indus_prob.limits import MAX_CITED
+from indus_prob.models.verdicts import Verdicts
+
+WEIGHT = "log_prob is a weight and no probability, since a reading counts once for each way to fill the gaps with it"
 
 
 def approximation(kind: int, noise: float) -> str | None:
@@ -60,28 +64,72 @@ class Candidate(NamedTuple):
     probability: float
 
 
-class Reading(NamedTuple):
-    """A whole text with its gaps filled."""
-
+class _Reading(NamedTuple):
     signs: list[str]
     probability: float
     restored: list[int]
     """The places in `signs` that fill a gap."""
 
 
-class GapPosterior(NamedTuple):
-    """What may have stood in one gap."""
+class Reading(_Reading):
+    """A whole text with its gaps filled. It unpacks into three fields, so the others are plain attributes."""
 
+    copies: int = 0
+    """How many of the model's training lines bear this text, if it remembers them."""
+    objects: Sequence[str] = ()
+    """Their ids."""
+
+
+class Verdict(NamedTuple):
+    """What the rest of a text says of a sign that is doubtful, or that an editor has restored."""
+
+    sign: str
+    probability: float
+    rank: int
+    """From 1. A sign ranks after all that tie with it."""
+    candidates: list[Candidate]
+
+
+class _GapPosterior(NamedTuple):
     position: int
     slots: list[list[Candidate]]
     """The likeliest first signs, second signs, and so on. Each list leaves out the chance that the gap is shorter."""
     lengths: dict[int, float] | None
     """The probability of each length, if that is not known."""
 
+
+class GapPosterior(_GapPosterior):
+    """What may have stood in one gap."""
+
+    adjacent: list[Candidate] | None = None
+    """If its length is not known, the likeliest signs next to the legible text: a broken start's last, or the first."""
+    context: Verdict | None = None
+    """For a doubtful sign, with its mark read as `?`."""
+    editor: Verdict | None = None
+    """For an editor's restoration."""
+
     @property
     def candidates(self) -> list[Candidate]:
         """The likeliest first, or only, signs."""
         return self.slots[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As in `Restoration.to_dict`."""
+        fields: dict[str, Any] = {"position": self.position, "candidates": _listed(self.candidates)}
+        if self.lengths is not None:
+            fields["lengths"] = [{"length": n, "probability": share} for n, share in self.lengths.items()]
+        if len(self.slots) > 1:
+            fields["slots"] = list(map(_listed, self.slots))
+        if self.adjacent is not None:
+            fields["adjacent"] = _listed(self.adjacent)
+        for name, verdict in (("context", self.context), ("editor", self.editor)):
+            if verdict is not None:
+                fields[name] = verdict._asdict() | {"candidates": _listed(verdict.candidates)}
+        return fields
+
+
+def _listed(candidates: list[Candidate]) -> list[dict[str, Any]]:
+    return [candidate._asdict() for candidate in candidates]
 
 
 class Restoration(NamedTuple):
@@ -97,14 +145,10 @@ class Restoration(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of `indus-prob restore --format jsonl`."""
-        gaps = []
-        for gap in self.gaps:
-            slots = [[{"sign": sign, "probability": share} for sign, share in slot] for slot in gap.slots]
-            fields: dict[str, Any] = {"position": gap.position, "candidates": slots[0]}
-            if gap.lengths is not None:
-                fields["lengths"] = [{"length": n, "probability": share} for n, share in gap.lengths.items()]
-            gaps.append(fields if len(slots) == 1 else {**fields, "slots": slots})
-        readings = [{"signs": reading.signs, "probability": reading.probability} for reading in self.readings]
+        gaps, readings = [gap.to_dict() for gap in self.gaps], []
+        for reading in self.readings:
+            cited = {"copies": reading.copies, "objects": list(reading.objects)} if reading.copies else {}
+            readings.append({"signs": reading.signs, "probability": reading.probability, **cited})
         row = {"id": self.id, "text": self.text, "log_prob": self.log_prob, "readings": readings, "gaps": gaps}
         return row if self.approximate is None else {**row, "approximate": self.approximate}
 
@@ -117,6 +161,19 @@ class Restorations(Sequence[Restoration]):
     signs: SignList
     lattice: Lattice
     posterior: Posterior
+    citations: Citations | None = None
+    judge: Callable[[], Verdicts] | None = None
+    """Gives `verdicts`, which take a second restoration, when they are first wanted."""
+
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        """On each doubtful sign, and each that an editor has restored."""
+        return self.judge() if self.judge and self.posterior.candidates.shape[1] else Verdicts.none()
+
+    @cached_property
+    def adjacent(self) -> tuple[Ints, Floats]:
+        """`[gaps, candidates]`: the signs that `GapPosterior.adjacent` lists, and their probabilities."""
+        return self.posterior.adjacent(self.lattice)
 
     @property
     def log_prob(self) -> Tensor:
@@ -162,23 +219,38 @@ class Restorations(Sequence[Restoration]):
             own = range(used, used + kind.longest)
             used = own.stop
             tokens.append((gap, own))
-            ranked = [
-                [Candidate(self._name(sign, gap), p) for sign, p in zip(signs[slot], shares[slot], strict=True) if p]
-                for slot in own
-            ]
+            ranked = [self._ranked(signs[slot], shares[slot], gap) for slot in own]
             lengths = None
             if kind.shortest < kind.longest and signs[own[0]]:
                 chances = [*stopped[own[kind.shortest] : used], reached[used - 1]]
                 lengths = {length: min(chance, 1.0) for length, chance in enumerate(chances, kind.shortest)}
             gaps.append(GapPosterior(position, ranked, lengths))
+            self._add_details(gaps[-1], int(self.lattice.gap_offsets[text]) + len(gaps) - 1, gap)
         readings = [
             self._reading(tokens, [slot[rank] for slot in fills], math.exp(score))
             for rank, score in enumerate(self.posterior.reading_log_probs[text].tolist())
             if score > -math.inf
         ]
+        if self.citations is not None:
+            counts, named, lines = self.citations.cited(np.full(len(readings), text), np.arange(len(readings)))
+            for reading, count, cited in zip(readings, counts.tolist(), np.split(lines, named.cumsum()), strict=False):
+                reading.copies, reading.objects = count, [self.citations.ids[line] for line in cited]
         approximate = approximation(self.posterior.approximate[text], self.posterior.noise[text])
         log_prob = float(self.posterior.log_prob[text])
         return Restoration(self.corpus.ids[text], self.corpus[text], log_prob, readings, gaps, approximate)
+
+    def _ranked(self, signs: list[int], shares: list[float], gap: Gap) -> list[Candidate]:
+        return [Candidate(self._name(sign, gap), share) for sign, share in zip(signs, shares, strict=True) if share]
+
+    def _add_details(self, view: GapPosterior, number: int, gap: Gap) -> None:
+        if view.lengths is not None:
+            signs, shares = self.adjacent
+            view.adjacent = self._ranked(signs[number].tolist(), shares[number].tolist(), gap)
+        if gap.named and (row := self.verdicts.row_of(number)) is not None:
+            own = self.verdicts
+            ranked = self._ranked(own.candidates[row].tolist(), own.candidate_probs[row].tolist(), LOST_SIGN)
+            verdict = Verdict(gap.named, float(own.probabilities[row]), int(own.ranks[row]), ranked)
+            view.context, view.editor = (verdict, None) if gap.doubtful else (None, verdict)
 
     def _reading(self, tokens: list[str | tuple[Gap, range]], fills: list[int], probability: float) -> Reading:
         signs: list[str] = []

@@ -9,7 +9,6 @@ import torch
 from scipy.special import softmax
 
 from indus_prob.arrays import Floats
-from indus_prob.corpus.cleaning import intact
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.errors import InputError, check_whole
 from indus_prob.models.base import generator
@@ -17,8 +16,7 @@ from indus_prob.models.base import generator
 
 def whole_texts(corpus: Corpus, family: str) -> Corpus:
     """The texts with no gap, of which a trained family needs some to start from and to judge by."""
-    whole = intact(corpus)
-    whole = whole.select(whole.lengths > 0)
+    whole = corpus.select(~corpus.with_gaps & (corpus.lengths > 0))
     if len(whole) < 2:
         raise InputError(f"{corpus.name}: the {family} family needs two or more intact texts. Use ngram.")
     return whole

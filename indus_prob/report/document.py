@@ -83,6 +83,18 @@ class Report:
         self.metrics |= dict(zip((key, f"{key}_low", f"{key}_high"), estimate, strict=True))
 
 
+def shown_p(p_value: float, draws: int, tests: int = 1) -> str:
+    """A p-value from so many draws, times so many tests. The least that they can give is only a bound."""
+    adjusted = min(p_value * tests, 1.0)
+    return f"p {'≤' if p_value * (draws + 1) < 1.5 and adjusted < 1 else '='} {adjusted:.2g}"
+
+
+def shown_percent(estimate: Estimate) -> str:
+    """As `39.3% (36.8 to 41.5)`."""
+    value, space, interval = shown(estimate).partition(" ")
+    return f"{value}%{space}{interval}"
+
+
 def shown(value: Any) -> str:
     """A value for reading: four significant digits, and an interval in brackets."""
     if isinstance(value, Estimate):

@@ -138,6 +138,16 @@ def forest(
         axes.axvline(zero, color=GREY, linewidth=0.8)
 
 
+def reliability(canvas: Canvas, curves: Mapping[str, tuple[Any, Any, Any]]) -> None:
+    """Each model's bins of stated probability, share that were right, and count. A bin needs 20 guesses."""
+    (axes,) = canvas.panels()
+    axes.plot([0, 1], [0, 1], color=GREY, linestyle=":")
+    for (name, (stated, right, counts)), colour, marker in zip(curves.items(), cycle(COLOURS), cycle(MARKERS)):
+        axes.plot(stated[counts >= 20], right[counts >= 20], color=colour, marker=marker, label=name)
+    label(axes, "stated probability", "share that are right")
+    canvas.legend()
+
+
 def heat_map(axes: Axes, values: ArrayLike, power: float = 0.5) -> Any:
     """A square of shares, dark where they are high. Rows and columns count from 1."""
     size = len(np.asarray(values)) + 0.5

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ class Compared(NamedTuple):
     name: str
     group: str
     estimates: Mapping[Key, Estimate]
+    truths: Mapping[Key, float]
+    """For a control whose source is known."""
 
 
 class Curve(NamedTuple):
@@ -76,11 +79,12 @@ def describe_measures(compared: Sequence[Compared], size: int, rounds: int, expl
     """Everything for one sample size."""
     blocks: list[Block] = [
         f"Each value is the mean over {rounds} random sets of whole texts with about {size:,} legible signs, and its "
-        "interval is where 95% of such samples fall. No block or pair crosses a gap. Values at different sample "
-        "sizes cannot be compared."
+        "interval is where 95% of such samples fall. It is no interval for the true value: every measure is biased at "
+        "this size, as the controls show. Samples match in signs, but short texts hold fewer pairs, which biases them "
+        "more. No block or pair crosses a gap. Values at different sample sizes cannot be compared."
     ]
     for name, curve in _CURVES.items():
-        caption = f"{curve.caption} The grey line repeats {compared[0].name}."
+        caption = f"{curve.caption} The grey line repeats {compared[0].name}, and a dotted one is a control's truth."
         figure = Figure(
             f"{name}_{size}",
             caption,
@@ -98,22 +102,33 @@ def describe_measures(compared: Sequence[Compared], size: int, rounds: int, expl
         partial(_draw_single, compared),
         (7, 0.8 + 0.19 * len(compared)),
     )
-    main = {"distinct signs": ("distinct_signs", 0), "H(next | previous), 40 signs": ("conditional_entropy_bits", 40)}
-    main |= {
+    main = {
+        "distinct signs": ("distinct_signs", 0),
+        "pairs": ("pairs", 0),
+        "H(next | previous), 40 signs": ("conditional_entropy_bits", 40),
         "NSB entropy of pairs": ("block_entropy_nsb_bits", 2),
         "information beyond chance": ("excess_information_bits", 1),
     }
     rows = [[item.name, *(item.estimates[key] for key in main.values())] for item in compared]
+    known = [
+        [item.name, label, item.estimates[key], item.truths[key]]
+        for item in compared
+        for label, key in main.items()
+        if key in item.truths
+    ]
     every = [
-        [item.name, item.group, measure, argument or None, value]
+        [item.name, item.group, measure, argument or None, value, item.truths.get((measure, argument))]
         for item in compared
         for (measure, argument), value in item.estimates.items()
     ]
     return [
         *blocks,
         single,
-        Table(f"main_measures_{size}", "Some of the values, in bits but for the first.", ("corpus", *main), rows),
-        Table(f"measures_{size}", "Every value.", ("corpus", "group", "measure", "argument", "value"), every, 3),
+        Table(f"main_measures_{size}", "Some of the values, in bits but for the counts.", ("corpus", *main), rows),
+        Table(f"controls_{size}", "The bias, in bits.", ("control", "measure", "in samples", "true"), known),
+        Table(
+            f"measures_{size}", "Every value.", ("corpus", "group", "measure", "argument", "value", "true"), every, 3
+        ),
     ]
 
 
@@ -132,6 +147,9 @@ def _draw_curves(compared: Sequence[Compared], curve: Curve, canvas: plots.Canva
                 first = points[compared[0].name]
                 axes.plot(list(first), [estimate.value for estimate in first.values()], color="#cccccc", linewidth=3)
             plots.curves(axes, {item.name: points[item.name] for item in compared if item.group == group})
+            for item, colour in zip((item for item in compared if item.group == group), cycle(plots.COLOURS)):
+                truths = {x: value for (key, x), value in item.truths.items() if key == measure}
+                axes.plot(list(truths), list(truths.values()), color=colour, linestyle=":", scaley=False)
             if measure == "conditional_entropy_bits":
                 plots.log_scale(axes, "x")
                 axes.set_xticks(list(points[compared[0].name]))

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indus_prob.arrays import Ints, spans
-from indus_prob.columns.building import TEXT, formatted, lists, picked, records, strings
+from indus_prob.arrays import Floats, Ints, spans
+from indus_prob.columns.building import TEXT, formatted, lists, picked, records, spread, strings
 from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED
+from indus_prob.models.base import Model
 from indus_prob.models.results import Restorations, approximation
 from indus_prob.restoration.request import Request
 
@@ -27,14 +28,19 @@ PARALLELS = _list_of(text=TEXT, ids=SIGNS, distance=_COUNT)
 _CANDIDATES = _list_of(sign=TEXT, probability=_NUMBER)
 
 
-def schema_of(request: Request) -> pa.Schema:
+_VERDICT = pa.struct({"sign": TEXT, "probability": _NUMBER, "rank": _COUNT, "candidates": _CANDIDATES})
+
+
+def schema_of(request: Request, model: Model) -> pa.Schema:
     """Every field that a row may have, in order."""
     fields = {"id": TEXT, "text": TEXT, "log_prob": _NUMBER}
     if request.top is None:
         return pa.schema(fields | {"unseen_signs": _COUNT, "approximate": TEXT, "note": TEXT, "error": TEXT})
     reading = {"signs": SIGNS, "probability": _NUMBER}
     gap = {"position": _COUNT, "candidates": _CANDIDATES, "lengths": _list_of(length=_COUNT, probability=_NUMBER)}
-    gap["slots"] = pa.large_list(_CANDIDATES)
+    gap |= {"slots": pa.large_list(_CANDIDATES), "adjacent": _CANDIDATES, "context": _VERDICT, "editor": _VERDICT}
+    if model.cites:
+        reading |= {"copies": _COUNT, "objects": SIGNS}
     if request.interval is not None:
         reading["interval"] = INTERVAL
     if request.evidence:
@@ -42,6 +48,8 @@ def schema_of(request: Request) -> pa.Schema:
     if request.coverage:
         gap["set"] = SIGNS
     fields |= {"readings": _list_of(**reading), "gaps": _list_of(**gap), "approximate": TEXT}
+    if len(model.trials) or request.coverage:
+        fields["hit_rate"] = _NUMBER
     if request.evidence:
         fields["parallels"] = PARALLELS
     fields |= {"unseen_signs": _COUNT, "note": TEXT}
@@ -61,36 +69,64 @@ class Fields:
         self.reading_counts = self.listed.sum(1)
         self.gap_counts = np.diff(self.lattice.gap_offsets)
 
-    def _numbered(self, signs: Ints) -> Ints:
-        """From the model's ids, `[slots, columns]`."""
+    def _numbered(self, signs: Ints, codes: Ints) -> Ints:
+        """From the model's ids, `[rows, columns]`, for gaps with these codes."""
         first, model = len(self.restored.corpus.signs), self.restored.signs
         numbers = np.where(signs == NO_SIGN, NO_SIGN, signs + first)
         if UNKNOWN in model.ids:
-            gaps = np.repeat(~self.lattice.codes[self.lattice.gaps], np.diff(self.lattice.slot_offsets))
-            numbers = np.where(signs == model.ids[UNKNOWN], first + len(model) + gaps[:, None], numbers)
+            numbers = np.where(signs == model.ids[UNKNOWN], first + len(model) + ~codes[:, None], numbers)
         return numbers
 
     def readings(self) -> dict[str, pa.Array]:
         """The fields of all the readings, text after text."""
         texts, ranks = np.nonzero(self.listed)
         written = replace(self.lattice, codes=self.restored.corpus.codes)
-        spelt = written.spelt(self._numbered(self.found.fills), texts, ranks)
-        return {
+        spelt = written.spelt(self._numbered(self.found.fills, self.lattice.slot_codes), texts, ranks)
+        fields = {
             "signs": lists(self.names.take(spelt.codes), spelt.lengths),
             "probability": pa.array(np.exp(self.found.reading_log_probs[self.listed])),
         }
+        if (citations := self.restored.citations) is not None:
+            copies, named, lines = citations.cited(texts, ranks)
+            fields["copies"] = pa.array(copies, mask=copies == 0)
+            fields["objects"] = lists(strings(citations.ids).take(lines), named, absent=copies == 0)
+        return fields
 
     def gaps(self) -> dict[str, pa.Array]:
         """The fields of all the gaps, text after text."""
-        lattice, shares = self.lattice, self.found.candidate_probs
-        possible, (_, longest) = shares != 0, lattice.extents(lattice.codes[lattice.gaps])
-        signs = self.names.take(self._numbered(self.found.candidates)[possible])
-        by_slot = lists(records(sign=signs, probability=shares[possible].astype(np.float64)), possible.sum(1))
+        lattice, found, codes = self.lattice, self.found, self.lattice.codes[self.lattice.gaps]
+        shortest, longest = lattice.extents(codes)
+        by_slot = self._ranked(self._numbered(found.candidates, lattice.slot_codes), found.candidate_probs)
+        unknown = (shortest < longest) & bool(found.candidates.shape[1])
+        signs, shares = self.restored.adjacent
         return {
             "position": pa.array(lattice.gaps - lattice.offsets[lattice.gap_texts]),
             "candidates": by_slot.take(lattice.slot_offsets[:-1]) if len(by_slot) > len(longest) else by_slot,
             "lengths": self._lengths(),
             "slots": picked(lists(by_slot, longest), np.arange(len(longest)), absent=longest == 1),
+            "adjacent": spread(self._ranked(self._numbered(signs[unknown], codes[unknown]), shares[unknown]), unknown),
+            **self._verdicts(codes),
+        }
+
+    def _ranked(self, numbers: Ints, shares: Floats) -> pa.Array:
+        possible = shares != 0
+        candidates = records(sign=self.names.take(numbers[possible]), probability=shares[possible].astype(np.float64))
+        return lists(candidates, possible.sum(1))
+
+    def _verdicts(self, codes: Ints) -> dict[str, pa.Array]:
+        own, gaps = self.restored.verdicts, self.restored.corpus.gaps
+        verdicts = records(
+            sign=strings([gap.named for gap in gaps]).take(~codes[own.gaps]),
+            probability=own.probabilities.astype(np.float64),
+            rank=own.ranks,
+            candidates=self._ranked(own.candidates + len(self.restored.corpus.signs), own.candidate_probs),
+        )
+        rows = np.full(len(codes), -1)
+        rows[own.gaps] = np.arange(len(own.gaps))
+        doubtful = np.array([gap.doubtful for gap in gaps], bool)[~codes]
+        return {
+            "context": picked(verdicts, rows, absent=(rows < 0) | ~doubtful),
+            "editor": picked(verdicts, rows, absent=(rows < 0) | doubtful),
         }
 
     def _lengths(self) -> pa.Array:

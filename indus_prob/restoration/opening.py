@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from indus_prob.analysis.conformal import calibrate, refit_calibrated, threshold
+from indus_prob.analysis.conformal import calibrate, refit_calibrated
+from indus_prob.analysis.damage import GROUPS
 from indus_prob.analysis.evidence import Evidence
+from indus_prob.analysis.trials import Trials
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.signs import check_same_list
-from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
 from indus_prob.models.storage import load_model
 from indus_prob.notes import Caution, cautions
@@ -41,9 +42,19 @@ def _calibrated(model: Model, request: Request, coverage: float) -> Model:
         model = calibrate(model, _read_for(model, request.calibration, request))
     elif not len(model.calibration):
         model = refit_calibrated(model)
-    if not threshold(to_host(model.calibration), coverage):
+    if not len(model.trials):
         model.notes.append(
-            Caution(f"the calibration texts cannot support a coverage of {coverage}, so each set holds every sign.")
+            Caution(
+                "the model's calibration is for one lost sign, wherever it stands, so other gaps get no set, and a "
+                "first sign's set is too small. Train it again with --calibrate, or give --calibration."
+            )
+        )
+    elif thin := [str(own) for own, bar in zip(GROUPS, Trials.of(model).thresholds(coverage), strict=True) if not bar]:
+        kinds = "any gap" if len(thin) == len(GROUPS) else "; ".join(thin)
+        model.notes.append(
+            Caution(
+                f"the calibration cannot support a coverage of {coverage} for {kinds}. Such a set holds every sign."
+            )
         )
     return model
 

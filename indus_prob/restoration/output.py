@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from indus_prob.arrays import spans
 from indus_prob.columns.building import (
     TEXT,
+    Piece,
     column_of,
     concatenated,
     counts_of,
@@ -27,6 +28,7 @@ from indus_prob.restoration.request import Request
 
 _COLUMNS = ("id", "text", "log_prob", "rank", "reading", "probability", "gaps")
 _ASKED_FOR = ("set", "low", "high", "pairs", "parallels", "samples")
+_OF_THE_MODEL = ("objects", "hit_rate")
 
 
 def write_results(batches: Iterable[pa.RecordBatch], request: Request, form: str, out: IO[str]) -> None:
@@ -65,14 +67,27 @@ def _without_nulls(column: pa.Array) -> pa.Array:
 
 
 def _gap_lines(rows: pa.RecordBatch) -> pa.Array:
-    """For each gap its signs, and then its lengths."""
+    """For each gap its signs, its lengths, a broken start's last sign, and the verdict on a sign that is named."""
     gaps = rows["gaps"].flatten()
     place = concatenated("position ", gaps.field("position").cast(TEXT))
     which = pc.if_else(gaps.field("slots").is_valid(), pa.scalar(", first sign: ", TEXT), pa.scalar(": ", TEXT))
     signs = concatenated(place, which, _ranked(gaps.field("candidates"), "sign"))
     lengths = concatenated(place, ", length: ", _ranked(gaps.field("lengths"), "length"))
-    in_turn = pa.concat_arrays([signs, lengths]).take(np.arange(2 * len(gaps)).reshape(2, -1).T.ravel())
-    return _without_nulls(lists(in_turn, 2 * counts_of(rows["gaps"])))
+    several = np.repeat(pc.match_substring(rows["text"], " ").to_numpy(zero_copy_only=False), counts_of(rows["gaps"]))
+    last = concatenated(place, ", last sign: ", _ranked(gaps.field("adjacent"), "sign"))
+    last = picked(last, np.arange(len(gaps)), absent=(gaps.field("position").to_numpy() > 0) | ~several)
+    alone = pc.struct_field(gaps.field("context"), "candidates")
+    context = concatenated(
+        place, ", by context alone: ", _verdict(gaps.field("context")), ". The first are ", _ranked(alone, "sign")
+    )
+    lines = [signs, lengths, last, context, concatenated(place, ", the editor's ", _verdict(gaps.field("editor")))]
+    in_turn = pa.concat_arrays(lines).take(np.arange(len(lines) * len(gaps)).reshape(len(lines), -1).T.ravel())
+    return _without_nulls(lists(in_turn, len(lines) * counts_of(rows["gaps"])))
+
+
+def _verdict(verdicts: pa.StructArray) -> pa.Array:
+    sign, probability, rank, _ = verdicts.flatten()
+    return concatenated(sign, " has rank ", rank.cast(TEXT), " (", _shares(probability.fill_null(1)), ")")
 
 
 def _set(gaps: pa.StructArray) -> pa.Array:
@@ -80,11 +95,16 @@ def _set(gaps: pa.StructArray) -> pa.Array:
     return pc.if_else(pc.equal(signs, ""), pa.scalar("(empty)", TEXT), signs)
 
 
+def _cited(ids: pa.Array, counts: pa.Array) -> pa.Array:
+    """The first few of so many."""
+    rest = counts.to_numpy(zero_copy_only=False).astype(float) - MOST_CITED
+    more = formatted(rest, lambda count: f" and {count:,.0f} more" if count > 0 else "")
+    return concatenated(joined(pc.list_slice(ids, 0, MOST_CITED), ", "), more)
+
+
 def _parallel(parallels: pa.StructArray) -> pa.Array:
-    ids = parallels.field("ids")
-    more = formatted(counts_of(ids).astype(float) - MOST_CITED, lambda n: f" and {n:,.0f} more" if n > 0 else "")
-    cited, edits = joined(pc.list_slice(ids, 0, MOST_CITED), ", "), parallels.field("distance").cast(TEXT)
-    return concatenated(parallels.field("text"), " (edits: ", edits, "; ", cited, more, ")")
+    text, ids, edits = parallels.flatten()
+    return concatenated(text, " (edits: ", edits.cast(TEXT), "; ", _cited(ids, pc.list_value_length(ids)), ")")
 
 
 def _details(rows: pa.RecordBatch) -> dict[str, pa.Array]:
@@ -119,10 +139,16 @@ def _by_reading(rows: pa.RecordBatch) -> pa.RecordBatch:
         own |= {"low": pc.list_element(intervals, 0), "high": pc.list_element(intervals, 1)}
     if (pairs := column_of(readings, "pairs")) is not None:
         own["pairs"] = _pairs(pairs)
+    if (objects := column_of(readings, "objects")) is not None:
+        own["objects"] = _cited(objects, readings.field("copies"))
     columns = {name: rows[name].take(texts) for name in ("id", "text", "log_prob", *REMARKS)} | once
+    if "hit_rate" in rows.schema.names:
+        columns["hit_rate"] = picked(rows["hit_rate"], texts, absent=ranks > 1)
     columns |= {name: picked(column, places, unread) for name, column in own.items()}
     columns["rank"] = pa.array(ranks, mask=unread)
-    return pa.record_batch({name: columns[name] for name in (*_COLUMNS, *_ASKED_FOR, *REMARKS) if name in columns})
+    return pa.record_batch(
+        {name: columns[name] for name in (*_COLUMNS, *_ASKED_FOR, *REMARKS, *_OF_THE_MODEL) if name in columns}
+    )
 
 
 def _reading_line(readings: pa.StructArray) -> pa.Array:
@@ -131,11 +157,20 @@ def _reading_line(readings: pa.StructArray) -> pa.Array:
         pieces[1:1] = [" (", joined(each(intervals, _shares), " to "), ")"]
     if (pairs := column_of(readings, "pairs")) is not None:
         pieces.append(optional("   attested: ", _pairs(pairs)))
+    if (objects := column_of(readings, "objects")) is not None:
+        pieces.append(optional("   on ", _cited(objects, readings.field("copies"))))
     return concatenated(*pieces)
 
 
 def _indented(lines: pa.Array, label: str = "") -> pa.Array:
     return joined(each(lines, lambda line: concatenated("  ", label, printable(line), "\n")), "")
+
+
+def _hit_rates(rows: pa.RecordBatch) -> Piece:
+    if (rates := column_of(rows, "hit_rate")) is None:
+        return ""
+    percents = formatted(np.round(rates.to_numpy(zero_copy_only=False), 2), "{:.0%}".format)
+    return optional("  on such damage, the first reading was right for ", percents, " of held-out texts\n")
 
 
 def _paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
@@ -150,6 +185,7 @@ def _paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
             "\n",
             _indented(each(rows["readings"], _reading_line)),
             _indented(_gap_lines(rows)),
+            _hit_rates(rows),
             _indented(lists(said.filter(remarked), remarked)),
             *(_indented(lines, f"{name.removesuffix('s')}: ") for name, lines in _details(rows).items()),
         )

@@ -6,26 +6,27 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from indus_prob.analysis.conformal import threshold
 from indus_prob.analysis.evidence import Evidence
+from indus_prob.analysis.trials import hit_rates_of, sets_of
 from indus_prob.arrays import Ints, batches, offsets_of
-from indus_prob.columns.building import lists, picked, records, strings
+from indus_prob.columns.building import lists, picked, records, spread, strings
 from indus_prob.columns.texts import text_columns
 from indus_prob.corpus.cleaning import flagged
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import Batch
-from indus_prob.corpus.notation import LOST_SIGN
 from indus_prob.errors import InputError
+from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_WRITTEN_SIGNS
 from indus_prob.models.base import Model
 from indus_prob.models.credible import Credible
-from indus_prob.models.results import Restorations
+from indus_prob.models.results import WEIGHT, Restorations
 from indus_prob.restoration import fields
 from indus_prob.restoration.fields import Fields
 from indus_prob.restoration.request import Request
 
 UNPLACED = "the source marks a sign as doubtful without saying which, so that sign is taken as written"
 _IMPOSSIBLE = "the model gives this text no probability"
+_OWN_LINE = "the model was trained on this line, which is not counted or cited as a copy, but which its base has seen"
 _CELLS = 2**20
 """About how many signs the results of one part of a batch hold."""
 
@@ -35,7 +36,7 @@ class Restorer:
 
     def __init__(self, request: Request, model: Model, evidence: Evidence | None = None) -> None:
         self.request, self.model, self.evidence = request, model, evidence
-        self.schema = fields.schema_of(request)
+        self.schema = fields.schema_of(request, model)
         if request.interval is not None and not isinstance(model, Credible):
             raise InputError(f"--interval needs a bayesian model or a program, not {model.family}.")
         if request.interval is not None and isinstance(model, Credible):
@@ -93,12 +94,11 @@ class Restorer:
         gaps: dict[str, Any] = {"max_gap": request.reading.max_gap, "doubt_weight": request.doubt_weight}
         restored = self.model.restore(texts, request.top or 0, candidates=request.candidates, **gaps)
         log_prob, unseen = restored.posterior.log_prob, self.model.count_unseen(texts)
-        unplaced = flagged(texts, "unplaced_doubt")
         columns = text_columns(texts) | {
             "log_prob": pa.array(log_prob),
             "approximate": fields.approximations(restored),
             "unseen_signs": pa.array(unseen, mask=unseen == 0),
-            "note": picked(strings([_IMPOSSIBLE, UNPLACED]), unplaced.astype(int), ~unplaced & (log_prob > -np.inf)),
+            "note": _notes(restored),
         }
         if request.top is not None:
             columns |= self._restorations(restored)
@@ -111,7 +111,10 @@ class Restorer:
         request, found, columns = self.request, Fields(restored), {}
         readings, gaps = found.readings(), found.gaps()
         if request.coverage is not None:
-            gaps["set"] = self._candidate_sets(restored, request.coverage)
+            gaps["set"] = self._candidate_sets(restored.lattice, request.coverage)
+        if len(self.model.trials):
+            rates = hit_rates_of(self.model, restored.lattice)
+            columns["hit_rate"] = pa.array(rates, mask=np.isnan(rates))
         if request.interval is not None and isinstance(self.model, Credible):
             intervals = self.model.restoration_intervals(restored, request.interval, seed=request.seed)
             readings["interval"] = pa.array(
@@ -120,17 +123,29 @@ class Restorer:
         if self.evidence is not None:  # a search of the corpus for each reading, beside which its object costs nothing
             each = [result.readings for result in restored]
             readings["pairs"] = pa.array([self.evidence.pairs(own) for text in each for own in text], fields.PAIRS)
-            parallels = [self.evidence.parallels(text[0].signs) if text else None for text in each]
+            parallels = [
+                self.evidence.parallels(text[0].signs, besides=label) if text else None
+                for text, label in zip(each, self.evidence.own_ids(restored.corpus), strict=True)
+            ]
             columns["parallels"] = pa.array(parallels, fields.PARALLELS)
         columns["readings"] = lists(records(**readings), found.reading_counts)
         return columns | {"gaps": lists(records(**gaps), found.gap_counts)}
 
-    def _candidate_sets(self, restored: Restorations, coverage: float) -> pa.Array:
-        """For each gap. The promise is calibrated for texts that lack one sign and are otherwise whole."""
-        bar, names = threshold(self.model.calibration.cpu().numpy(), coverage), self.model.signs.signs
-        texts, lattice = restored.corpus, restored.lattice
-        lost = np.isin(texts.codes[lattice.gaps], [~i for i, gap in enumerate(texts.gaps) if gap == LOST_SIGN])
-        wanted = lost & (np.diff(lattice.gap_offsets) == 1)[lattice.gap_texts]
-        found = self.model.restore(texts.select(lattice.gap_texts[wanted]), 0, candidates=len(names)).posterior
-        held = found.candidate_probs >= bar
-        return picked(lists(strings(names).take(found.candidates[held]), held.sum(1)), wanted.cumsum() - 1, ~wanted)
+    def _candidate_sets(self, lattice: Lattice, coverage: float) -> pa.Array:
+        sets = sets_of(self.model, lattice, coverage)
+        signs = lists(strings(self.model.signs.signs).take(sets.signs), sets.sizes)
+        return spread(signs, np.isin(np.arange(len(lattice.gaps)), sets.gaps))
+
+
+def _notes(restored: Restorations) -> pa.Array:
+    """What there is to say of each text. Each combination is spelt once."""
+    lattice, impossible = restored.lattice, restored.posterior.log_prob == -np.inf
+    marks = {
+        UNPLACED: flagged(restored.corpus, "unplaced_doubt"),
+        _IMPOSSIBLE: impossible,
+        WEIGHT: (lattice.open_gaps() > 1) & ~impossible,
+        _OWN_LINE: np.zeros(len(lattice), bool) if lattice.origins is None else lattice.origins >= 0,
+    }
+    combinations = sum(marked.astype(np.int64) << bit for bit, marked in enumerate(marks.values()))
+    spelt = ["; ".join(note for bit, note in enumerate(marks) if own >> bit & 1) for own in range(2 ** len(marks))]
+    return picked(strings(spelt), np.asarray(combinations), absent=np.equal(combinations, 0))

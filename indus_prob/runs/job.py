@@ -33,6 +33,7 @@ STUDIES = (
     "perplexity",
     "order",
     "compare_models",
+    "breaks",
     "compare_scripts",
     "unusual",
     "segments",

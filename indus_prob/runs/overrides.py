@@ -11,7 +11,15 @@ from hydra.errors import HydraException
 
 from indus_prob.restoration.request import Request
 
-_PATH_KEYS = ("corpus.path", "output", "evaluation.folds_file", "model.grammar", "restore.input", "restore.model")
+_PATH_KEYS = (
+    "corpus.path",
+    "output",
+    "evaluation.folds_file",
+    "model.grammar",
+    "breaks.file",
+    "restore.input",
+    "restore.model",
+)
 
 
 def quoted(value: object) -> str:

@@ -1,24 +1,33 @@
 """Models side by side, on the same held-out texts."""
 
 from collections.abc import Mapping
-from itertools import cycle
+from typing import Any
 
 import numpy as np
 
-from indus_prob.analysis.evaluation import PASSAGES, TASKS, Evaluation, cross_validate
+from indus_prob.analysis.damage import PLACES
+from indus_prob.analysis.evaluation import PASSAGES, TASKS, Evaluation, Trainer, cross_validate
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.analysis.rest import with_rest
 from indus_prob.analysis.splits import Split, near_duplicate_splits, site_split
-from indus_prob.errors import InputError, check_choice, check_whole
-from indus_prob.models.registry import build
+from indus_prob.corpus.cleaning import certain, clean, complete
+from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.registry import DATASETS
+from indus_prob.corpus.signs import NUMBERINGS
+from indus_prob.corpus.surrogate import has_ebuds_pairs
+from indus_prob.errors import NotApplicable, check_choice, check_whole
 from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Report, Table, shown
-from indus_prob.studies.context import Run
+from indus_prob.studies.context import SETTLED_ON_ICIT, Run, listed
 
 SPLITS = {"folds": "Folds", "near_duplicates": "Folds that keep near-duplicates apart", "site": "One site held out"}
+_REST = "the damaged, doubtful and multi-line texts"
 _COLUMNS = {
     "sign": {"top_1": "top-1 %", "top_5": "top-5 %", "top_20": "top-20 %", "log_loss_bits": "log loss, bits"},
+    "places": {f"{place}_top_1": f"{place}: top-1 %" for place in PLACES}
+    | {f"{place}_coverage": f"{place}: 90% sets hold, %" for place in PLACES},
     "sets": {"coverage": "90% sets hold the sign, %", "set_size": "mean size of a set"},
     "passages": {
         f"{gap}_{key}": f"{gap.replace('_', ' ')}: {label}"
@@ -28,7 +37,8 @@ _COLUMNS = {
 }
 _CAPTIONS = {
     "sign": "Each sign is deleted in turn. A tie at the cut earns its share of a hit.",
-    "sets": "Conformal sets for one deleted sign: each half of a fold's test texts calibrates the sets of the other. "
+    "places": "The same by the deleted sign's place. A short text has one or two signs.",
+    "sets": "Conformal sets for one deleted sign, by its place: each half of a fold's test texts calibrates the other. "
     "The calibration error is the mean distance between the first candidate's probability and how often it is right.",
     "passages": "One passage is deleted from each text that can spare it: two signs, or one to three with the "
     "length hidden. A hit is the whole text. Results marked * are approximate.",
@@ -38,9 +48,9 @@ _CAPTIONS = {
 def run(job: Run) -> Report:
     """Every model on every split."""
     spec, corpus = job.config["compare"], job.corpus
-    models = _chosen_models(job)
+    models = job.chosen_models("compare")
     for kind, names, choices in (("split", spec["splits"], SPLITS), ("task", spec["tasks"], TASKS)):
-        for name in _listed(names):
+        for name in listed(names):
             check_choice(kind, name, choices)
     if spec["tested_folds"] is not None:
         check_whole("compare.tested_folds", spec["tested_folds"], 1)
@@ -49,18 +59,21 @@ def run(job: Run) -> Report:
         "Every setting that a model chooses, it chooses inside its training texts. Intervals are 95% bootstrap "
         "intervals over test texts; those of differences are paired. They do not include the variation of training."
     )
-    whole = ~corpus.with_gaps
+    if corpus.signs.name in NUMBERINGS and any(own["family"] != "ngram" for own in models.values()):
+        report.findings.append(SETTLED_ON_ICIT)
+    whole = certain(corpus)
     if not whole.all():
         report.notes.append(
             Caution(f"{(~whole).sum():,} texts with gaps or doubtful signs are trained on, not tested.")
         )
-    for kind in _listed(spec["splits"]):
+    for kind in listed(spec["splits"]):
         with report.section(SPLITS[kind]) as blocks:
             splits, description = _splits(job, kind)
             splits = splits[: spec["tested_folds"]]
+            trainers = _trainers(job, models, kind, report)
             results = {
-                name: cross_validate(job.trainer(models[name]), corpus, splits, _listed(spec["tasks"]), job.seed)
-                for name in track(list(models), SPLITS[kind])
+                name: cross_validate(trainers[name], corpus, splits, listed(spec["tasks"]), job.seed)
+                for name in track(list(trainers), SPLITS[kind])
             }
             sizes = (
                 np.mean([split.train.sum() for split in splits]),
@@ -78,24 +91,35 @@ def run(job: Run) -> Report:
     return report
 
 
-def _listed(value: object) -> list[str]:
-    return list(value) if isinstance(value, list) else [str(value)]
+def _trainers(job: Run, models: Mapping[str, Mapping[str, Any]], kind: str, report: Report) -> dict[str, Trainer]:
+    """A model with `rest` also learns from the lines that cleaning removes."""
+    trainers = {}
+    for name, spec in models.items():
+        try:
+            if not spec.get("rest"):
+                trainers[name] = job.trainer(spec)
+            elif kind != "folds":
+                raise NotApplicable("The other lines would bring back what this split keeps out of training.")
+            else:
+                trainers[name] = with_rest(job.trainer(spec), job.corpus, _rest(job))
+                report.notes.append(
+                    f"{name} also learns from {_REST}, but for any that could be a copy of a test text."
+                )
+        except NotApplicable as reason:
+            report.left_out.append((f"{name}, {kind}", str(reason)))
+    if not trainers:
+        raise NotApplicable("None of the models can be tested on this split.")
+    return trainers
 
 
-def _chosen_models(job: Run) -> dict[str, Mapping[str, object]]:
-    """A mistake in the last model should not wait for the training of the first."""
-    spec, models = job.config["compare"], {}
-    for name in _listed(spec["only"] or list(spec["models"])):
-        check_choice("model in compare.models", name, spec["models"])
-        models[name] = options = spec["models"][name]
-        build(
-            options.get("family"), job.corpus.signs, {key: value for key, value in options.items() if key != "family"}
-        )
-        if options.get("unseen") == "skip":
-            raise InputError(
-                f"{name} skips unseen signs, so it would be scored on fewer events. Leave out unseen=skip."
-            )
-    return models
+def _rest(job: Run) -> Corpus:
+    raw = clean(job.raw, job.filters).corpus
+    if complete(raw).all() and not raw.synthetic and has_ebuds_pairs(raw) and DATASETS["m77"].path.exists():
+        raw = job.read("m77")
+    rest = raw.select(~complete(raw))
+    if not len(rest) or not complete(job.corpus).all():
+        raise NotApplicable(f"It learns from {_REST} that cleaning removes, and there are none. EBUDS needs m77.")
+    return rest
 
 
 def _splits(job: Run, kind: str) -> tuple[list[Split], str]:
@@ -156,8 +180,9 @@ def _describe(kind: str, results: Mapping[str, Evaluation], job: Run, report: Re
         caption = (
             "How often the first candidate is right, in bins of its stated probability that hold 20 or more deletions."
         )
+        reliabilities = {name: result.reliability() for name, result in results.items()}
         blocks.append(
-            Figure(f"{kind}_calibration", caption, lambda c: _draw_reliability(c, results), (7, 3.6), synthetic)
+            Figure(f"{kind}_calibration", caption, lambda c: plots.reliability(c, reliabilities), (7, 3.6), synthetic)
         )
     return blocks
 
@@ -173,8 +198,8 @@ def _estimates(result: Evaluation, baseline: Evaluation, seed: int) -> dict[str,
     for columns in _COLUMNS.values():
         for key, label in columns.items():
             if key in result.measures:
-                estimate = result.measures[key].estimate(seed)
-                own[key] = estimate.map(lambda share: 100 * share) if label.endswith("%") else estimate
+                measure = result.measures[key]
+                own[key] = measure.percent(seed) if label.endswith("%") else measure.estimate(seed)
     if "top_1" in own:
         own["top_1_gain"] = gain("top_1").map(lambda share: 100 * share)
     return own
@@ -191,13 +216,3 @@ def _draw(canvas: plots.Canvas, estimates: Mapping[str, Mapping[str, Estimate]])
     for axes, (key, label) in zip(canvas.panels(1, len(labels), sharey=True), labels.items(), strict=True):
         plots.forest(axes, {name: own[key] for name, own in estimates.items()}, zero=0 if "change" in key else None)
         plots.label(axes, label)
-
-
-def _draw_reliability(canvas: plots.Canvas, results: Mapping[str, Evaluation]) -> None:
-    (axes,) = canvas.panels()
-    axes.plot([0, 1], [0, 1], color=plots.GREY, linestyle=":")
-    for (name, result), colour, marker in zip(results.items(), cycle(plots.COLOURS), cycle(plots.MARKERS)):
-        stated, right, counts = result.reliability()
-        axes.plot(stated[counts >= 20], right[counts >= 20], color=colour, marker=marker, label=name)
-    plots.label(axes, "stated probability", "share that are right")
-    canvas.legend()

@@ -10,7 +10,7 @@ from indus_prob.corpus.cleaning import clean
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.errors import InputError, NotApplicable, check_whole
 from indus_prob.progress import track
-from indus_prob.report.document import Report, Table, shown
+from indus_prob.report.document import Report, Table
 from indus_prob.report.scripts import Compared, describe_measures
 from indus_prob.studies.context import Run
 
@@ -38,7 +38,7 @@ def run(job: Run) -> Report:
     groups[f"Controls from {base.name}"] = list(scripts.controls(base, np.random.default_rng(job.seed)).values())
     for size in sizes:
         with report.section(f"Samples of {size:,} signs") as blocks:
-            compared = _measure(groups, size, job, report)
+            compared = _measure(groups, scripts.true_values(base), size, job, report)
             blocks += describe_measures(compared, size, spec["rounds"], explain=size == sizes[0])
             _find(compared, base.name, size, report)
     return report
@@ -94,7 +94,9 @@ def _whole_corpora(groups: Mapping[str, list[Corpus]], report: Report) -> Table:
     return Table("corpora", caption, columns, rows)
 
 
-def _measure(groups: Mapping[str, list[Corpus]], size: int, job: Run, report: Report) -> list[Compared]:
+def _measure(
+    groups: Mapping[str, list[Corpus]], truths: Mapping[str, Mapping[Key, float]], size: int, job: Run, report: Report
+) -> list[Compared]:
     compared, small = [], []
     for group, corpus in track(
         [(group, corpus) for group, own in groups.items() for corpus in own], f"Samples of {size:,}"
@@ -105,10 +107,13 @@ def _measure(groups: Mapping[str, list[Corpus]], size: int, job: Run, report: Re
             small.append(corpus.name)
             continue
         label = corpus.name if group.startswith("Controls") else corpus.title
-        compared.append(Compared(label.removeprefix("sproat:"), group, estimates))
+        known = truths.get(corpus.name, {}) if group.startswith("Controls") else {}
+        compared.append(Compared(label.removeprefix("sproat:"), group, estimates, known))
         for (measure, argument), estimate in estimates.items():
             key = f"{corpus.name}.{size}.{measure}"
             report.record(f"{key}.{argument}" if argument else key, estimate)
+            if (measure, argument) in known:
+                report.metrics[f"{key}.{argument}_true"] = known[measure, argument]
     if not compared:
         raise NotApplicable("No corpus is large enough. Lower scripts.sample_signs.")
     if small:
@@ -122,15 +127,11 @@ def _find(compared: list[Compared], base: str, size: int, report: Report) -> Non
     own = {item.name.removesuffix(" (synthetic)"): item for item in compared}
     if not {base, "memoryless"} <= set(own):
         return
-    real, control = (own[name].estimates for name in (base, "memoryless"))
-    shared: Key = ("excess_information_bits", 1)
-    finding = (
-        f"In samples of {size:,} signs, neighbours share {shown(real[shared])} bits beyond chance in {own[base].name}, "
-        f"and {shown(control[shared])} in a memoryless source with its frequencies."
+    real, control = (own[name].estimates["excess_information_bits", 1] for name in (base, "memoryless"))
+    if not np.isfinite([real.value, control.value]).all():
+        return
+    verdict = "depend on each other more than" if real.low > control.high else "cannot be told from those"
+    report.findings.append(
+        f"In samples of {size:,} signs, neighbours in {own[base].name} {verdict} in a memoryless source with its "
+        "frequencies. Samples so small cannot give the size of a dependence."
     )
-    key: Key = ("conditional_entropy_bits", 40)
-    if np.isfinite([real[key].value, control[key].value]).all():
-        entropies = f"{shown(real[key])} and {shown(control[key])}"
-        finding += f" The conditional entropy among the 40 commonest is {entropies} bits."
-    if np.isfinite(real[shared].value):
-        report.findings.append(finding)

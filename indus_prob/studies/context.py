@@ -1,27 +1,39 @@
 """What every study starts from: its config, and the corpus, model and folds that the config names."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from indus_prob.analysis.conformal import fit_calibrated
 from indus_prob.analysis.evaluation import Trainer
 from indus_prob.analysis.splits import Split, fold_splits, read_folds, shuffled_folds
-from indus_prob.corpus.cleaning import Cleaned, clean, cleaning_steps, intact, repeated
+from indus_prob.corpus.cleaning import Cleaned, certain, clean, cleaning_steps, intact, repeated
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.signs import OPEN
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
-from indus_prob.errors import CorpusWarning, InputError
+from indus_prob.errors import CorpusWarning, InputError, check_choice
+from indus_prob.models.base import Model
 from indus_prob.models.fitting import fit
-from indus_prob.models.registry import option_names
+from indus_prob.models.registry import build, option_names
 from indus_prob.notes import Caution, attributed
 from indus_prob.report.document import Table
 from indus_prob.report.glyphs import Glyphs, find_glyphs
+
+SETTLED_ON_ICIT = (
+    "The trained families' fixed defaults were settled on a split of ICIT, which shares over half of EBUDS's texts, "
+    "so Indus corpora may flatter them a little."
+)
+
+
+def listed(value: object) -> list[str]:
+    """A config's list, which may be written as one value."""
+    return list(value) if isinstance(value, list) else [str(value)]
 
 
 @dataclass
@@ -114,13 +126,32 @@ class Run:
         rows = [("as read", 0, len(self.raw)), *self.cleaned.removals]
         return [Table("cleaning", "What each step of cleaning removed.", ("step", "removed", "remaining"), rows)]
 
-    def trainer(self, spec: Mapping[str, Any] | None = None, **changes: Any) -> Trainer:
-        """Fits the config's model, or another."""
+    def trainer(self, spec: Mapping[str, Any] | None = None, *, calibrated: bool = False, **changes: Any) -> Trainer:
+        """Fits the config's model, or another, whose `clean` names steps for its own training texts."""
         options = {**(self.config["model"] if spec is None else spec), **changes}
-        family = options.pop("family", None)
+        family, steps = options.pop("family", None), cleaning_steps(options.pop("clean", None))
+        options.pop("rest", None)
         if "seed" in option_names(family):
             options.setdefault("seed", self.seed)
-        return lambda corpus: fit(corpus, family, device=self.config["device"], **options)
+        method: Callable[..., Model] = fit_calibrated if calibrated else fit
+        seeds = {"split_seed": self.seed} if calibrated else {}
+        return lambda corpus: method(
+            clean(corpus, steps).corpus, family, device=self.config["device"], **seeds, **options
+        )
+
+    def chosen_models(self, group: str) -> dict[str, Mapping[str, Any]]:
+        """The `models` of a study that compares some. A mistake in the last does not wait for the first to train."""
+        spec, models = self.config[group], {}
+        for name in listed(spec["only"] or list(spec["models"])):
+            check_choice(f"model in {group}.models", name, spec["models"])
+            models[name] = options = spec["models"][name]
+            own = {key: value for key, value in options.items() if key not in ("family", "clean", "rest")}
+            build(options.get("family"), self.corpus.signs, own)
+            if options.get("unseen") == "skip":
+                raise InputError(
+                    f"{name} skips unseen signs, so it would be scored on fewer events. Leave out unseen=skip."
+                )
+        return models
 
     def require_family(self, family: str) -> None:
         """Refuse a study of one family's insides with a model of another."""
@@ -153,6 +184,6 @@ class Run:
         if spec["folds_file"]:
             self.notes.append(f"The folds are those of {spec['folds_file']}.")
             folds = read_folds(Path(spec["folds_file"]).expanduser(), len(self.corpus))
-            return fold_splits(folds if corpus is self.corpus else folds[~self.corpus.with_gaps])
+            return fold_splits(folds if corpus is self.corpus else folds[certain(self.corpus)])
         self.notes.append(f"The {spec['folds']} folds are shuffled with evaluation.seed={spec['seed']}.")
         return fold_splits(shuffled_folds(len(corpus), spec["folds"], spec["seed"]))

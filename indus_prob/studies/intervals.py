@@ -1,6 +1,10 @@
 """Credible intervals from the Bayesian chain, and its convergence."""
 
+import warnings
+from collections import defaultdict
 from typing import Any
+
+import numpy as np
 
 from indus_prob.analysis.association import blocks as sign_blocks
 from indus_prob.analysis.association import mutual_information_bits
@@ -8,12 +12,17 @@ from indus_prob.analysis.entropy import plug_in
 from indus_prob.analysis.frequencies import ranked
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.corpus.notation import escape
-from indus_prob.errors import check_fraction
+from indus_prob.errors import IntervalWarning, check_fraction
+from indus_prob.families.bayesian.chain import chain_information
 from indus_prob.inference.devices import to_host
-from indus_prob.notes import attributed
+from indus_prob.models.fitting import fit
+from indus_prob.notes import Caution, attributed
+from indus_prob.progress import track
 from indus_prob.report import plots
-from indus_prob.report.document import Figure, Report, Signs, Table, shown
+from indus_prob.report.document import Block, Figure, Report, Signs, Table, shown
 from indus_prob.studies.context import Run
+
+_QUANTITIES = {"entropy_bits": "entropy of signs", "mutual_information_bits": "mutual information of neighbours"}
 
 
 def run(job: Run) -> Report:
@@ -28,22 +37,9 @@ def run(job: Run) -> Report:
         report.notes += [
             attributed("Of the order-2 model behind entropy and information", note) for note in bigram.notes
         ]
-    entropy, information = (Estimate(*interval) for interval in bigram.information(level, seed=job.seed))
-    report.record("entropy_bits", entropy)
-    report.record("mutual_information_bits", information)
-    report.findings.append(
-        f"With {level:.0%} credible intervals, the signs' entropy is {shown(entropy)} bits, and neighbours share "
-        f"{shown(information)}."
-    )
     with report.section("Entropy and mutual information") as blocks:
-        rows = [("entropy of signs", entropy, plug_in(corpus.sign_counts()))]
-        rows.append(("mutual information of neighbours", information, mutual_information_bits(sign_blocks(corpus, 2))))
-        blocks += [
-            "These are of the bigram chain that might have given the corpus, unseen signs and pairs included. Every "
-            "interval here holds if the model is right. For the many pairs never seen, it rests on the Pitman-Yor "
-            "prior.",
-            Table("information", "In bits.", ("quantity", "posterior", "plug-in"), rows),
-        ]
+        blocks += _information(job, bigram, report)
+
     common = [escape(corpus.signs.signs[sign]) for sign in ranked(corpus.sign_counts())[:4]]
     with report.section("Transitions") as blocks:
         transitions = [
@@ -107,3 +103,62 @@ def run(job: Run) -> Report:
             ),
         ]
     return report
+
+
+def _estimates(model: Any, level: float, seed: int) -> list[Estimate]:
+    with warnings.catch_warnings(action="ignore", category=IntervalWarning):  # the report measures what it warns of
+        return [Estimate(*interval) for interval in model.information(level, seed=seed)]
+
+
+def _information(job: Run, bigram: Any, report: Report) -> list[Block]:
+    corpus, level = job.corpus, job.config["intervals"]["level"]
+    estimates = dict(zip(_QUANTITIES, _estimates(bigram, level, job.seed), strict=True))
+    plug_ins = (plug_in(corpus.sign_counts()), mutual_information_bits(sign_blocks(corpus, 2)))
+    for key, estimate in estimates.items():
+        report.record(key, estimate)
+    entropy, information = estimates.values()
+    report.findings.append(
+        f"Under the Pitman-Yor prior, with {level:.0%} credible intervals, the signs' entropy is {shown(entropy)} "
+        f"bits, and neighbours share {shown(information)}."
+    )
+    rows = list(zip(_QUANTITIES.values(), estimates.values(), plug_ins, strict=True))
+    return [
+        "These are of the bigram chain that might have given the corpus, unseen signs and pairs included. For the many "
+        "pairs never seen they rest on the prior, so agreement with another estimate is no evidence that either is "
+        "right.",
+        Table("information", "In bits.", ("quantity", "posterior", "plug-in"), rows),
+        *_measured_bias(job, report),
+    ]
+
+
+def _measured_bias(job: Run, report: Report) -> list[Block]:
+    """The same estimate on as many texts from chains whose true values are known, and which are not the prior's."""
+    spec, rows, errors = job.config["intervals"], [], defaultdict(list)
+    short: dict[str, Any] = {
+        name: min(job.config["model"][name], most) for name, most in (("warmup", 50), ("draws", 100))
+    }
+    for number, smoothing in enumerate(track(spec["planted"], "Planted chains")):
+        source: Any = fit(job.corpus, smoothing=smoothing)
+        rows_of_signs = source.transitions([escape(sign) for sign in source.signs.signs])
+        truths = chain_information(np.vstack([rows_of_signs, source.transitions([""], at_start=True)]).astype(float))
+        learnt = job.trainer(order=2, **short)(source.sample(len(job.corpus), job.seed + number))
+        for key, truth, estimate in zip(_QUANTITIES, truths, _estimates(learnt, spec["level"], job.seed), strict=True):
+            errors[key].append((estimate.value - truth, estimate.low <= truth <= estimate.high))
+            rows.append((smoothing, _QUANTITIES[key], truth, estimate, *errors[key][-1]))
+    if not rows:
+        report.notes.append(
+            Caution("the bias of entropy and information was not measured: intervals.planted is empty.")
+        )
+        return []
+    for key, name in _QUANTITIES.items():
+        biases, held = np.array(errors[key]).T
+        report.metrics[f"{key.removesuffix('_bits')}_bias_bits"] = float(biases.mean())
+        finding = (
+            f"on planted chains like this corpus, the {name} is off by {biases.min():+.2f} to {biases.max():+.2f} "
+            f"bits, and {held.sum():.0f} of {len(held)} intervals hold the truth."
+        )
+        report.findings.append(finding.capitalize())
+        if not held.any():
+            report.notes.append(Caution(f"{finding} Do not publish it as a range for the true value."))
+    caption = "Each source is a bigram chain of this corpus under another smoothing, and gives as many texts."
+    return [Table("bias", caption, ("source", "quantity", "true", "estimated", "error", "held"), rows)]

@@ -12,7 +12,7 @@ from indus_prob.errors import InputError, check_whole
 from indus_prob.limits import MAX_ORDER
 from indus_prob.progress import track
 from indus_prob.report import plots
-from indus_prob.report.document import Block, Figure, Report, Table, shown
+from indus_prob.report.document import Block, Figure, Report, Table, shown, shown_p
 from indus_prob.studies.context import Run
 
 _CONTROLS = 5
@@ -152,7 +152,7 @@ def _beyond_pairs(job: Run, orders: range, report: Report) -> list[Block]:
     }
     finding = (
         f"Triplets add G² = {test.g2:,.0f} to pairs, against {test.null.mean():,.0f} ± {test.null.std():,.0f} in "
-        f"corpora with the same pairs (p = {test.p_value:.3f})."
+        f"corpora with the same pairs ({shown_p(test.p_value, len(test.null))})."
     )
     report.findings.append(finding)
     caveat = "Copies of a text count as structure here, and this corpus has some."

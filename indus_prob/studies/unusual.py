@@ -9,8 +9,10 @@ from indus_prob.analysis.surprisal import compare_group
 from indus_prob.corpus.cleaning import matching
 from indus_prob.errors import InputError, NotApplicable
 from indus_prob.report import plots
-from indus_prob.report.document import Block, Figure, Report, Signs, Table, shown
+from indus_prob.report.document import Block, Figure, Report, Signs, Table, shown, shown_p
 from indus_prob.studies.context import Run
+
+_DRAWS, _GROUP_DRAWS = 9_999, 999
 
 
 def run(job: Run) -> Report:
@@ -55,7 +57,7 @@ def _west_asia(job: Run, report: Report) -> list[Block]:
         raise NotApplicable(f"No texts are left for {condition}. {error}") from error
     splits = [Split(train & ~foreign, test) for train, test in job.splits(corpus)]
     bits = cross_validate(job.trainer(), corpus, splits).measures["bits"]
-    test, estimate = compare_group(bits, foreign, seed=job.seed), bits.select(foreign).estimate(job.seed)
+    test, estimate = compare_group(bits, foreign, _DRAWS, job.seed), bits.select(foreign).estimate(job.seed)
     report.record("west_asia_bits", estimate)
     report.metrics |= {
         "west_asia_texts": int(foreign.sum()),
@@ -64,7 +66,7 @@ def _west_asia(job: Run, report: Report) -> list[Block]:
     }
     finding = (
         f"The {foreign.sum()} texts from West Asia cost {shown(estimate)} bits per symbol, against "
-        f"{shown(test.expected_bits)} for other texts of the same lengths (p = {test.p_value:.4f})."
+        f"{shown(test.expected_bits)} for other texts of the same lengths ({shown_p(test.p_value, _DRAWS)})."
     )
     report.findings.append(finding)
     return [
@@ -90,9 +92,9 @@ def _by_group(job: Run, column: str, bits: Ratio) -> list[Block]:
             key=lambda item: -item[1].value,
         )
     )
-    tests = {name: compare_group(bits, large[name], 999, job.seed) for name in estimates}
+    tests = {name: compare_group(bits, large[name], _GROUP_DRAWS, job.seed) for name in estimates}
     rows = [
-        (name, large[name].sum(), estimates[name], test.expected_bits, min(test.p_value * len(tests), 1.0))
+        (name, large[name].sum(), estimates[name], test.expected_bits, shown_p(test.p_value, _GROUP_DRAWS, len(tests)))
         for name, test in tests.items()
     ]
 

@@ -11,6 +11,9 @@ NOTE = "Read as ICIT: texts are turned into reading order, 000 is a lost sign, a
 
 _TEXT = re.compile(r"([+\]\[]?)((?:\d{3}[-/]?)+)([+\]\[]?)")
 _BLANK_SPACE = "999"
+_WEST_ASIA = ("Mesopotamia", "Persian Gulf")
+_IRAN = ("Susa", "Luristan", "Tepe Yahya")
+"""The region Iranian Plateau also has sites of Baluchistan, which are not foreign."""
 
 
 def read_row(place: int, row: Mapping[str, str], source: Source) -> Row:
@@ -35,6 +38,7 @@ def read_row(place: int, row: Mapping[str, str], source: Source) -> Row:
         "side": row["id"].partition(".")[2],
         "lines": str(body.count("/") + 1),
         "multi_line": flag("/" in body or _BLANK_SPACE in signs),
+        "west_asia": flag(row.get("region") in _WEST_ASIA or row["site"] in _IRAN),
         "object_id": row["id"].partition(".")[0],
     }
     return Row(place, " ".join(tokens), row["id"], metadata)

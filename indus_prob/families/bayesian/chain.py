@@ -15,7 +15,7 @@ from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import as_corpus, encode
-from indus_prob.errors import InputError, check_whole
+from indus_prob.errors import InputError, IntervalWarning, check_whole
 from indus_prob.families.bayesian.draws import Franchise, Query
 from indus_prob.families.bayesian.posterior import Diagnostic, diagnose, sample_posterior
 from indus_prob.families.ngram.chain import Chain
@@ -32,6 +32,10 @@ from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 
 _KEPT_SEATINGS = 200
+_SPARSE = (
+    "There are more possible pairs than signs in the texts, so entropy and information are biased by the prior, and "
+    "their intervals may not hold the truth. experiment=intervals measures the bias."
+)
 _MOST_SIGNS_FOR_INFORMATION = 3000
 
 
@@ -176,18 +180,24 @@ class PitmanYor(Chain, Credible, family="bayesian"):
         return result
 
     def information(self, level: float = 0.9, *, seed: int = 0) -> Information:
-        """Both are properties of pairs, so they come from the posterior of order 2 on the same texts."""
+        """Both are properties of pairs, so they come from the posterior of order 2 on the same texts.
+
+        Where most pairs are unseen the result rests on the prior, and can miss the truth by many times its width.
+        """
         if len(self.signs) > _MOST_SIGNS_FOR_INFORMATION:
             raise InputError(
                 f"Entropy intervals need every pair of signs, so at most {_MOST_SIGNS_FOR_INFORMATION:,} signs."
             )
         if self.options.order != 2:
             pairs = PitmanYor(self.signs, replace(self.options, order=2))
+            pairs.seen = self.seen
             pairs._learn_stream(to_host(self.stream))
             for caution in cautions(pairs.notes):
                 warnings.warn(f"For order 2, {caution.text}", RuntimeWarning, stacklevel=2)
             return pairs.information(level, seed=seed)
         width, franchises = len(self.signs) + 1, list(self._franchises())
+        if len(self.stream) < np.count_nonzero(to_host(self.seen)) ** 2:
+            warnings.warn(_SPARSE, IntervalWarning, stacklevel=2)
         stream = np.insert(np.indices((width, width)).reshape(2, -1).T, 0, -1, 1).ravel()
         draws = self._draws(stream, franchises, seed)
         values = np.array(

@@ -1,6 +1,7 @@
 """The family `copies`: a text is a copy of a known one, or else a fresh draw from a base model."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 
 from indus_prob.arrays import Floats, Ints, batches, offsets_of
-from indus_prob.corpus.cleaning import damaged, doubtful, fragments, repeated, with_open_edges
+from indus_prob.corpus.cleaning import complete, repeated, with_open_edges
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import encode
@@ -71,7 +72,7 @@ class Copies(Model, family="copies"):
             self.register_buffer(name, torch.zeros(0))
 
     def learn(self, corpus: Corpus) -> None:
-        whole = corpus.select(~(damaged(corpus) | doubtful(corpus) | fragments(corpus)) & (corpus.lengths > 0))
+        whole = corpus.select(complete(corpus))
         if not len(whole):
             raise InputError(f"{corpus.name}: the copies family needs an intact text to remember. Use ngram.")
         family, options = part_options(self.options.base, self.options.seed)
@@ -102,6 +103,10 @@ class Copies(Model, family="copies"):
         self.trie = Trie(texts, self._process.copied(self._counts), self.device)
 
     @property
+    def quick(self) -> bool:
+        return self.base.quick
+
+    @property
     def discount(self) -> float:
         """What each distinct text gives up of its count."""
         return self._process.discount
@@ -115,7 +120,11 @@ class Copies(Model, family="copies"):
 
     def start(self) -> State:
         node = torch.zeros(1, dtype=torch.int64, device=self.device)
-        return self.base.start(), node, self.trie.masses.new_full((1,), np.log(self._process.fresh(len(self._counts))))
+        return (
+            self.base.start(),
+            node,
+            self.trie.masses.new_full((1,), math.log(self._process.fresh(len(self._counts)))),
+        )
 
     def advance(self, state: State, signs: Tensor) -> State:
         base, nodes, fresh = state
@@ -131,10 +140,9 @@ class Copies(Model, family="copies"):
         return torch.logaddexp(copied, fresh[:, None] + self.base.predict(base)) - total[:, None]
 
     def lattice_of(self, corpus: Corpus, max_gap: int, doubt_weight: float) -> Lattice:
-        """A text is one of the remembered lines if it has that line's id and fits it. Numbers by place are no ids."""
+        """A text is one of the remembered lines if it has that line's id and fits it."""
         lattice = encode(corpus, self.signs, max_gap, doubt_weight)
-        named = corpus.labels is not None and corpus.labels.dtype == object
-        if not named and (corpus.name != self.provenance.get("corpus") or corpus.name in ("texts", "standard input")):
+        if not corpus.shares_ids(self.provenance.get("corpus")):
             return lattice
         ids, origins = set(self._ids), np.full(len(lattice), -1)
         namesakes = np.flatnonzero([label in ids for label in corpus.ids])

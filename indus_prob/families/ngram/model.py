@@ -41,6 +41,10 @@ class NGram(Chain, family="ngram"):
             for count in self.min_counts:
                 check_whole("Each of min_counts", count, 1)
 
+    @property
+    def quick(self) -> bool:
+        return True
+
     def learn(self, corpus: Corpus) -> None:
         options = self.options
         check_choice("smoothing method", options.smoothing, SMOOTHING)

@@ -59,7 +59,7 @@ class Index:
         fewest, most, slot_of = offsets_of(shortest), offsets_of(longest), offsets_of(longest * (patterns.codes < 0))
         signs, ends = np.append(self.texts.codes, patterns.boundary), self.texts.offsets[1:]
         tokens, places = patterns.offsets[owners], self.texts.offsets[texts]
-        fills = np.full((len(owners), slots), NO_SIGN, np.int32)
+        fills: Ints = np.full((len(owners), slots), NO_SIGN, np.int32)
         done = [Matches(owners[:0], texts[:0], fills[:0])]
         while len(owners):
             # The lengths that this token can take, and leave what the later ones can spell.

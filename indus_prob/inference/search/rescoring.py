@@ -123,7 +123,8 @@ def sign_totals(owners: Ints, fills: Ints, shares: Floats, texts: int, signs: in
     """`[texts * slots, signs]`: the summed shares of the ways, `[ways, slots]`, that put each sign in each slot."""
     slots, width = fills.shape[1], signs + 1
     cells = (owners[:, None] * slots + np.arange(slots)) * width + fills + 1
-    return np.bincount(cells.ravel(), np.repeat(shares, slots), texts * slots * width).reshape(-1, width)[:, 1:]
+    totals = np.bincount(cells.ravel(), np.repeat(shares, slots), texts * slots * width)
+    return totals.astype(np.float64, copy=False).reshape(-1, width)[:, 1:]
 
 
 def last_fills(lattice: Lattice, texts: Ints, fills: Ints) -> Ints:

@@ -116,13 +116,16 @@ def zipf(study: Study) -> list[Block]:
         axes.legend()
 
     caption = (
-        "With 95% intervals. These treat the ranks as independent points, which they are not, and so are too narrow."
+        "They describe this sample, and have no intervals: the counts choose their own ranks, which biases the fit "
+        "by more than it varies."
     )
     return [
         "The curve ln f = a − b ln(r + c) is fitted by least squares. Words follow such a law, but so do many things "
         "that are not language.",
         Figure("zipf", "Count against rank.", draw, (7, 3)),
-        Table("zipf", caption, ("parameter", "value"), list(zip("abc", law, strict=True))),
+        Table(
+            "zipf", caption, ("parameter", "value"), [(name, own.value) for name, own in zip("abc", law, strict=True)]
+        ),
     ]
 
 

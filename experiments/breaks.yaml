@@ -1,0 +1,20 @@
+# Signs cut from the edges of held-out objects' texts, and restored by each model.
+defaults:
+  - override /corpus: m77
+
+study: breaks
+headline: copies_top_1
+unused: [model, smoothing]
+corpus:
+  clean: false # copies and damage are part of the test
+breaks:
+  file: null # a CSV of id, fold, cut_start and cut_end for each line; null makes them from evaluation.seed
+  coverage: 0.9
+  sets: [copies] # the models whose sets are tried too
+  only: null # a list of names from `models`
+  models: # gains are taken from the first; `clean` cleans a model's own training texts
+    # Add your own with +breaks.models.best='{family: copies, base: mixture}'.
+    witten_bell_2: {family: ngram, order: 2, smoothing: witten_bell, clean: true}
+    modified_kneser_ney_3: {family: ngram, order: 3, smoothing: modified_kneser_ney, clean: true}
+    copies_base: {family: ngram, order: 3, smoothing: modified_kneser_ney, clean: [repeated]}
+    copies: {family: copies}
