@@ -13,6 +13,7 @@ device: cpu
 threads: null # for each job; null leaves it to torch
 output: null # the folder of a run or a sweep; null makes one under outputs/
 plugins: [] # Python files that define families or smoothing methods
+font: null # for figures whose signs the default lacks: a font's name, or the path of its file
 unused: [] # groups that the experiment does not read, so that setting them is refused
 
 corpus:
@@ -30,6 +31,8 @@ corpus:
   encoding: null
   skip_rows: 0
   max_gap: 5
+  notation: null
+  skip_bad_rows: false
 
 evaluation:
   folds: 5

@@ -6,6 +6,9 @@ defaults:
 
 study: atlas
 headline: lines
+corpus:
+  clean: false
 atlas:
+  copies: true # remember whole texts, with `model` as the base
   top: 5
   doubt_weight: 0.5

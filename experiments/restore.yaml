@@ -16,6 +16,8 @@ restore:
   interval: null
   samples: 0
   memory: null
+  if_lost: false
+  as_written: false
 hydra:
   mode: MULTIRUN
   sweeper:

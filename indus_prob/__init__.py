@@ -12,6 +12,7 @@ from indus_prob.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from indus_prob.corpus.cleaning import clean
+    from indus_prob.corpus.concordance import search
     from indus_prob.corpus.conversion import convert
     from indus_prob.corpus.corpus import Corpus
     from indus_prob.corpus.loading import read_corpus
@@ -42,11 +43,13 @@ __all__ = [
     "parse_texts",
     "program",
     "read_corpus",
+    "search",
     "show_progress",
 ]
 
 _HOMES = {
     "corpus.cleaning": ["clean"],
+    "corpus.concordance": ["search"],
     "corpus.conversion": ["convert"],
     "corpus.corpus": ["Corpus"],
     "corpus.loading": ["read_corpus"],

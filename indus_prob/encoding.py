@@ -7,14 +7,15 @@ import numpy as np
 
 from indus_prob.arrays import Ints
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP, Gap
-from indus_prob.corpus.parsing import parse_texts
+from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP, Gap
+from indus_prob.corpus.notations import are_names
+from indus_prob.corpus.parsing import parse_strictly
 from indus_prob.corpus.signs import NUMBERINGS, UNKNOWN, SignList, check_same_list
 from indus_prob.errors import check_fraction, check_whole
 from indus_prob.inference.lattice import GapKind, Lattice
 from indus_prob.limits import MAX_GAP_SIGNS
 
-Texts = Corpus | Sequence[str] | str
+Texts = Corpus | Sequence[str] | Sequence[Sequence[str]] | str
 
 
 def as_corpus(texts: Texts, signs: SignList) -> Corpus:
@@ -22,7 +23,8 @@ def as_corpus(texts: Texts, signs: SignList) -> Corpus:
     if isinstance(texts, Corpus):
         check_same_list(texts.signs.name, signs.name, texts.name)
         return texts
-    return parse_texts([texts] if isinstance(texts, str) else list(texts), signs.name, signs.separator)
+    notation = "native" if are_names(signs.signs) else None
+    return parse_strictly([texts] if isinstance(texts, str) else list(texts), signs.name, signs.separator, notation)
 
 
 def sign_ids(names: Sequence[str], signs: SignList) -> Ints:

@@ -7,7 +7,7 @@ MAX_DOCUMENT_BYTES = 256 * 2**20
 """A workbook, zip archive or JSON or XML document, unpacked. These take many times their size to parse."""
 
 MAX_PACKING_RATIO = 200
-"""How much a gzip file may grow, once it has passed `FREELY_UNPACKED_BYTES`."""
+"""How much a packed file may grow, once it has passed `FREELY_UNPACKED_BYTES`."""
 FREELY_UNPACKED_BYTES = 64 * 2**20
 
 MAX_LINE_CHARACTERS = 4_000_000
@@ -33,4 +33,7 @@ MAX_CITED = 1000
 """The objects that are named for one reading. All are counted."""
 MAX_WRITTEN_SIGNS = 2**24
 """In all the readings, or all the samples, that a command writes for one text."""
+MAX_EDITION_READINGS = 250_000
+"""Texts times `--top`, in a workbook or a page."""
+MAX_MATCHES = 5_000_000
 MAX_SEED = 2**63 - 1

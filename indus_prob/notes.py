@@ -50,7 +50,12 @@ def printable(text: str) -> str:
     return re.sub(CONTROL_CHARACTERS, " ", text)
 
 
-def cited(ids: Sequence[str]) -> str:
-    """The first few ids of a text that may have hundreds."""
-    first = ", ".join(ids[:MOST_CITED])
-    return f"{first} and {len(ids) - MOST_CITED:,} more" if len(ids) > MOST_CITED else first
+def cited(ids: Sequence[str], count: int | None = None) -> str:
+    """The first few ids of a text that may have hundreds. `count` says how many, if `ids` are not all."""
+    first, more = ", ".join(ids[:MOST_CITED]), (count or len(ids)) - MOST_CITED
+    return f"{first} and {more:,} more" if more > 0 else first
+
+
+def percent(share: float) -> str:
+    """Never rounded to certainty or to nothing."""
+    return "< 0.1%" if share < 0.001 else "> 99.9%" if share > 0.999 else f"{share:.1%}"

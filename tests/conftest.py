@@ -47,7 +47,7 @@ def _empty_data_folder(monkeypatch, tmp_path_factory):
 @pytest.fixture
 def data(_empty_data_folder, monkeypatch):
     """The folder of real corpora."""
-    names = ("ebuds.txt", "m77.csv", "icit.csv", "cisi", "sproat", "glyphs", "brent.txt")
+    names = ("ebuds.txt", "m77.csv", "icit.csv", "cisi", "sproat", "glyphs", "brent.txt", "proto_elamite.atf.bz2")
     if DATA is None or not all((DATA / name).exists() for name in names):
         pytest.skip("needs the real corpora: set INDUS_PROB_DATA to a folder that holds every dataset")
     monkeypatch.setenv("INDUS_PROB_DATA", str(DATA))

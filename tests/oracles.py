@@ -72,6 +72,8 @@ def enumerate_text(text, signs, score):
         readings[reading] += weight
         for position, (fill, _) in enumerate(choice):
             lengths[position, len(fill)] += weight
+            if fill:
+                slots[position, "adjacent", fill[-1 if position == 0 and len(tokens) > 1 else 0]] += weight
             for slot, sign in enumerate(fill):
                 slots[position, slot, sign] += weight
     total = sum(readings.values())
@@ -97,7 +99,9 @@ def check_restoration(model, texts, score, top=4):
             assert reading.probability == pytest.approx(readings[tuple(reading.signs)], abs=1e-4)
         assert [gap.position for gap in result.gaps] == [i for i, t in enumerate(text.split()) if t not in signs]
         for gap in result.gaps:
-            for slot, candidates in enumerate(gap.slots):
+            assert (gap.adjacent is None) == (gap.lengths is None)
+            adjacent = {} if gap.adjacent is None else {"adjacent": gap.adjacent}
+            for slot, candidates in (dict(enumerate(gap.slots)) | adjacent).items():
                 found = [dict(candidates).get(sign, 0) for sign in signs]
                 assert found == pytest.approx([slots.get((gap.position, slot, s), 0) for s in signs], abs=1e-4)
             for length, probability in (gap.lengths or {}).items():

@@ -15,6 +15,7 @@ SMALL = {
     "pcfg": {"phrases": [2, 3], "classes": 3, "restarts": 2, "rounds": 1, "iterations": 8},
     "lexicon": {"longest": 3, "chains": 1, "sweeps": 6},
     "recurrent": {"units": 8, "epochs": 3},
+    "copies": {},
     "skip_bigram": {},
     "low_rank": {"rank": 2, "steps": 25, "draws": 3, "learning_rate": 0.2},
 }

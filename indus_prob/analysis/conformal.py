@@ -29,8 +29,11 @@ _MOST_TEXTS, _MOST_SIGNS = 3000, 20_000
 _LITTLE_SEEN, _MOST_SEEN = 0.03, 0.3
 
 
-def calibrate(model: Model, held_out: Corpus) -> Model:
-    """Damage texts that the model has not been trained on, and keep how probable it found what was lost."""
+def calibrate(model: Model, held_out: Corpus, *, passages: bool = True) -> Model:
+    """Damage texts that the model has not been trained on, and keep how probable it found what was lost.
+
+    Without `passages` only single signs are deleted, which is many times as fast.
+    """
     if model.provenance.get("bundled"):
         raise InputError(
             "The bundled model was trained on all of EBUDS, which other Indus corpora overlap. Leave --calibration "
@@ -58,11 +61,12 @@ def calibrate(model: Model, held_out: Corpus) -> Model:
         raise InputError(f"{held_out.name} has no intact text to calibrate on. Give some.")
     rng = generator(0)
     whole = whole.select(np.sort(rng.permutation(len(whole))[:_MOST_TEXTS]))
-    return _calibrated(model, [_trials(model, whole, rng)], len(whole), held_out.name)
+    return _calibrated(model, [_trials(model, whole, rng, passages)], len(whole), held_out.name)
 
 
-def _trials(model: Model, whole: Corpus, rng: np.random.Generator) -> Trials:
-    plan = [*lone_signs(whole, _MOST_SIGNS, rng), *other_damage(whole, rng)]
+def _trials(model: Model, whole: Corpus, rng: np.random.Generator, passages: bool) -> Trials:
+    plan, others = lone_signs(whole, _MOST_SIGNS, rng), other_damage(whole, rng)
+    plan += others if passages else []
     return run_trials(model, whole, damage(whole, plan))
 
 
@@ -73,7 +77,9 @@ def _calibrated(model: Model, parts: list[Trials], texts: int, name: str) -> Mod
     return model
 
 
-def fit_calibrated(corpus: Corpus, family: str = "ngram", *, split_seed: int = 0, **options: Any) -> Model:
+def fit_calibrated(
+    corpus: Corpus, family: str = "ngram", *, split_seed: int = 0, passages: bool = True, **options: Any
+) -> Model:
     """Train, and calibrate on whole texts of held-out objects.
 
     A model that trains in a moment learns from all the texts, and five more each hold out a fifth. Any other holds
@@ -91,7 +97,7 @@ def fit_calibrated(corpus: Corpus, family: str = "ngram", *, split_seed: int = 0
         fitted, held = corpus.select(folds[objects] != fold), np.flatnonzero(whole & (folds[objects] == fold))
         model, known = fit(fitted, family, **options), set(fitted)
         some = corpus.select(np.sort(rng.permutation(held)[:_MOST_TEXTS]))
-        parts.append(_trials(model, some, rng))
+        parts.append(_trials(model, some, rng, passages))
         copies += [text in known for text in some]
         if len(copies) >= _MOST_TEXTS:
             break
@@ -107,10 +113,10 @@ def fit_calibrated(corpus: Corpus, family: str = "ngram", *, split_seed: int = 0
     return _calibrated(model, parts, len(copies), corpus.name)
 
 
-def refit_calibrated(model: Model) -> Model:
+def refit_calibrated(model: Model, passages: bool = True) -> Model:
     """`fit_calibrated` with a model's own corpus and options, if that corpus can still be read as it was."""
     corpus = default_corpus() if model.provenance.get("bundled") else _training_corpus(model)
-    twin = fit_calibrated(corpus, model.family, device=model.device, **asdict(model.options))
+    twin = fit_calibrated(corpus, model.family, passages=passages, device=model.device, **asdict(model.options))
     twin.memory_budget = model.memory_budget
     if not twin.quick:
         twin.notes.insert(

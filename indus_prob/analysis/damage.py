@@ -9,7 +9,7 @@ import numpy as np
 
 from indus_prob.arrays import Ints, offsets_of
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import LOST_PASSAGE, LOST_SIGN
+from indus_prob.corpus.gaps import LOST_PASSAGE, LOST_SIGN
 from indus_prob.inference.lattice import Lattice
 
 LONGEST_CUT = 3
@@ -25,6 +25,11 @@ class Group(NamedTuple):
     passage: bool
     """Whether it may hold other than one sign."""
     place: str
+
+    @property
+    def is_lone_sign(self) -> bool:
+        """Whether it is one sign, and its text's only damage."""
+        return not self.several and not self.passage
 
     @property
     def key(self) -> str:

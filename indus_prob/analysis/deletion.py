@@ -8,7 +8,7 @@ import numpy as np
 
 from indus_prob.arrays import Floats, Ints, batches, offsets_of, spans
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import LOST_SIGN, Gap
+from indus_prob.corpus.gaps import LOST_SIGN, Gap
 from indus_prob.encoding import encode
 from indus_prob.models.base import Model
 from indus_prob.progress import track

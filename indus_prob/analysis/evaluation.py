@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from indus_prob.analysis.intervals import Estimate, Ratio
 from indus_prob.analysis.splits import Split
 from indus_prob.analysis.trials import threshold
 from indus_prob.arrays import Floats, Ints
+from indus_prob.corpus import display
 from indus_prob.corpus.cleaning import certain
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import LOST_SIGN, Gap
+from indus_prob.corpus.gaps import LOST_SIGN, Gap
 from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_choice, check_whole
 from indus_prob.families.ngram.chain import Chain
@@ -44,7 +45,7 @@ class Reliability(NamedTuple):
         return float(np.average(np.abs(self.stated - self.right), weights=self.counts))
 
 
-@dataclass
+@dataclass(repr=False)
 class Evaluation:
     """Each measure has a value for every text, which counts for nothing where the text was not tested."""
 
@@ -55,6 +56,23 @@ class Evaluation:
     notes: list[str] = field(default_factory=list)
     approximate: bool = False
     bins: Floats = field(default_factory=lambda: np.zeros((3, 10)))
+
+    def __repr__(self) -> str:
+        return f"Evaluation({self.texts:,} texts: {', '.join(self.measures)})"
+
+    def _estimates(self) -> dict[str, Estimate]:
+        perplexity = {"perplexity": self.perplexity()} if "bits" in self.measures else {}
+        return perplexity | {name: measure.estimate() for name, measure in self.measures.items()}
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, f"{own.value:.4g}", f"{own.low:.4g} to {own.high:.4g}") for name, own in self._estimates().items()
+        ]
+        return display.table(f"Held-out results on {self.texts:,} texts", ("measure", "value", "95% interval"), rows)
+
+    def to_pandas(self) -> Any:
+        """A row for each `measure`, with its `value` and the `low` and `high` ends of its 95% interval."""
+        return display.frame([{"measure": name, **own._asdict()} for name, own in self._estimates().items()])
 
     def add(self, name: str, texts: Ints, amounts: Floats | Ints, units: Floats | Ints | int = 1) -> None:
         """Add to a measure. A text may be named more than once."""

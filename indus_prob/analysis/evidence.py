@@ -52,8 +52,9 @@ class Evidence:
         return [self.corpus.signs.ids.get(sign, len(self.corpus.signs) + 1) for sign in signs]
 
     def own_ids(self, texts: Corpus) -> Sequence[str | None]:
-        """The id under which each text may stand in the corpus."""
-        return texts.ids if texts.shares_ids(self.corpus.name) else [None] * len(texts)
+        """The id under which each text with a gap may stand in the corpus, where it is no evidence for itself."""
+        own = texts.with_gaps & texts.shares_ids(self.corpus.name)
+        return [label if named else None for label, named in zip(texts.ids, own, strict=True)]
 
     def parallels(self, signs: Sequence[str], count: int = 3, besides: str | None = None) -> list[Parallel]:
         """The closest intact texts that share at least something with a reading, but for the line with one id."""

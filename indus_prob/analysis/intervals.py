@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from indus_prob.arrays import Floats
 
@@ -58,6 +57,8 @@ class Ratio(NamedTuple):
         draws = [amounts[picks].sum(1) / units[picks].sum(1) for picks in _resamples(len(units), seed)]
         low, high = np.quantile(np.concatenate(draws), [0.025, 0.975]).tolist()
         if len(units) < _MANY_TEXTS:
+            from scipy.special import stdtrit  # slow to import, and `indus-prob corpus` needs only `Estimate`
+
             error = np.std(amounts - self.value * units, ddof=1) * np.sqrt(len(units)) / units.sum()
             margin = float(stdtrit(len(units) - 1, 0.975) * error)
             low, high = min(low, self.value - margin), max(high, self.value + margin)

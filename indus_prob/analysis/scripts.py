@@ -14,7 +14,7 @@ from indus_prob.analysis.frequencies import edge_counts, ranked
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.arrays import Floats, Ints, group_rows
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import escape
+from indus_prob.corpus.gaps import escape
 from indus_prob.errors import NotApplicable
 from indus_prob.families.ngram.chain import Chain
 from indus_prob.inference.devices import to_host

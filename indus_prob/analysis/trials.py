@@ -19,7 +19,7 @@ from indus_prob.models.verdicts import Ranking, rank_signs
 from indus_prob.progress import track
 
 LEAST_FOR_A_RATE = 30
-_TEXTS_AT_ONCE = 512
+_CELLS_AT_ONCE = 2**20
 
 
 def threshold(truth: Floats, coverage: float) -> float:
@@ -47,7 +47,7 @@ class Trials(NamedTuple):
     def keep_in(self, model: Model) -> None:
         """Make them its calibration."""
         model.trials = torch.from_numpy(np.column_stack(self).astype(np.float32)).to(model.device)
-        lone = np.array([not group.several and not group.passage for group in GROUPS])[self.groups]
+        lone = np.array([group.is_lone_sign for group in GROUPS])[self.groups]
         model.calibration = torch.from_numpy(np.sort(self.truth[lone]).astype(np.float32)).to(model.device)
 
     def thresholds(self, coverage: float) -> Floats:
@@ -77,8 +77,9 @@ def run_trials(model: Model, whole: Corpus, damaged: Damaged) -> Trials:
     """`damaged` was made from `whole`, which the model has not been trained on."""
     truth, parts = sign_ids(whole.signs.signs, model.signs)[damaged.adjacent], []
     gap_offsets = encode(damaged.corpus, model.signs).gap_offsets
-    for first in track(range(0, len(damaged.corpus), _TEXTS_AT_ONCE), "Restoring held-out texts"):
-        texts = slice(first, first + _TEXTS_AT_ONCE)
+    size = max(_CELLS_AT_ONCE // len(model.signs), 1)
+    for first in track(range(0, len(damaged.corpus), size), "Restoring held-out texts"):
+        texts = slice(first, first + size)
         found = model.restore(damaged.corpus[texts], 1, candidates=len(model.signs))
         lattice, (signs, shares) = found.lattice, found.adjacent
         gaps = gap_offsets[first] + np.arange(len(lattice.gaps))
@@ -103,7 +104,7 @@ def sets_of(model: Model, lattice: Lattice, coverage: float) -> Sets:
     wanted = np.array([kind.other_weight > -np.inf for kind in lattice.kinds], bool)[kinds]
     bars = Trials.of(model).thresholds(coverage)
     if not len(model.trials):
-        wanted &= np.array([not group.several and not group.passage for group in GROUPS])[groups]
+        wanted &= np.array([group.is_lone_sign for group in GROUPS])[groups]
         bars[:] = threshold(to_host(model.calibration), coverage)
     parts = [Sets(groups[:0], groups[:0], groups[:0])]
     with torch.no_grad():

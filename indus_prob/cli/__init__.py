@@ -7,15 +7,15 @@ from typing import Annotated
 
 import typer
 
-from indus_prob.cli import corpora, experiments, models, texts
+from indus_prob.cli import concordance, corpora, experiments, models, texts
 from indus_prob.cli.printing import checked_output, tell
-from indus_prob.errors import CorpusWarning, InputError, IntervalWarning
+from indus_prob.errors import CorpusWarning, InputError, IntervalWarning, WeightWarning
 from indus_prob.progress import show_progress
 from indus_prob.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiments.run)
-for _command in (texts.restore, texts.score, models.generate, models.train, corpora.corpus):
+for _command in (texts.restore, texts.score, models.generate, models.train, corpora.corpus, concordance.search):
     app.command()(_command)
 app.add_typer(corpora.data, name="data")
 
@@ -34,6 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with show_progress(), warnings.catch_warnings(), checked_output():
             warnings.simplefilter("ignore", CorpusWarning)  # the commands print every note
             warnings.simplefilter("ignore", IntervalWarning)
+            warnings.simplefilter("ignore", WeightWarning)
             app(arguments, prog_name="indus-prob")
     except InputError as error:
         tell(f"Error: {error}")

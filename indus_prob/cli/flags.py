@@ -24,12 +24,14 @@ Memory = Annotated[int | None, Option(help="The MiB that one chunk of work may t
 Plugin = Annotated[list[Path] | None, Option(help="A Python file that defines a family or a smoothing method.")]
 Seed = Annotated[int, Option(help="Of everything random.")]
 Output = Annotated[Path | None, Option("--output", "-o", help="Write to this file, whose ending picks the format.")]
-Format = Annotated[str | None, Option("--format", help="table, jsonl, csv, tsv or parquet.")]
-TextFormat = Annotated[str | None, Option("--format", help="text, table, jsonl, csv, tsv or parquet.")]
+Format = Annotated[
+    str | None, Option("--format", help="table, jsonl, csv, tsv, parquet or xlsx; for restore also html.")
+]
+TextFormat = Annotated[str | None, Option("--format", help="text, table, jsonl, csv, tsv, parquet or xlsx.")]
 
 _READING = {
     "signs": "mahadevan, wells, parpola or open. Default: inferred.",
-    "separator": "What divides signs: auto, hyphen, space or characters.",
+    "separator": "What divides signs: auto, space, comma (and space), hyphen (and both), or characters.",
     "direction": "reading, or reversed if the last sign is written first.",
     "column": "The name or number of the texts' column, or 2-9 for one sign in each cell.",
     "id_column": "The name or number of the ids' column, or none.",
@@ -37,6 +39,8 @@ _READING = {
     "encoding": "Such as utf-8 or cp1252. Default: inferred.",
     "skip_rows": "Rows to pass over at the top.",
     "max_gap": "The most signs in a lost passage or at a broken edge.",
+    "notation": "native, leiden, atf, icit, or none if every token is a sign. Default: recognised.",
+    "skip_bad_rows": "Pass over the rows that cannot be read, and list them.",
 }
 
 Clean = Annotated[bool, Option("--clean", help="Remove damaged, doubtful, multi-line and repeated texts.")]
@@ -48,7 +52,8 @@ def reads_texts(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command a flag for each field of `ReadOptions`, which it takes as `**reading`."""
     own = [parameter for parameter in signature(command).parameters.values() if parameter.kind != Parameter.VAR_KEYWORD]
     for field in fields(ReadOptions):
-        annotation = command.__annotations__[field.name] = Annotated[field.type, Option(help=_READING[field.name])]
+        flag = Option(f"--{field.name.replace('_', '-')}", help=_READING[field.name])
+        annotation = command.__annotations__[field.name] = Annotated[field.type, flag]
         own.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation))
     command.__signature__ = Signature(own)  # type: ignore[attr-defined]
     return command

@@ -64,7 +64,9 @@ def train(
     if calibrate and output.suffix.lower() != ".safetensors":
         raise InputError(f"{output}: ARPA has no place for a calibration. Save as .safetensors.")
     named = {"order": order, "smoothing": smoothing, "seed": seed if "seed" in option_names(family) else None}
-    options = {key: value for key, value in named.items() if value is not None} | dict(map(_setting, settings or ()))
+    options: dict[str, Any] = {key: value for key, value in named.items() if value is not None} | dict(
+        map(_setting, settings or ())
+    )
     corpus, removals = flags.cleaned(read_corpus(name, **reading), where, step, clean)
     tell(*corpus.notes, *(f"Removed {removal.removed:,} texts: {removal.step}." for removal in removals))
     if calibrate:

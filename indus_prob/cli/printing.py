@@ -24,7 +24,11 @@ _BY_ENDING = {
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
     ".json": "jsonl",
+    ".xlsx": "xlsx",
+    ".html": "html",
+    ".htm": "html",
 }
+_NEVER_WRITTEN = (".xls", ".ods", ".gz", ".bz2", ".xz", ".zip", ".doc", ".docx", ".pdf", ".html", ".htm")
 
 
 def tell(*notes: str) -> None:
@@ -55,13 +59,16 @@ def checked_output() -> Iterator[None]:
 
 
 def choose_format(asked: str | None, output: Path | None, otherwise: str = "table", more: Sequence[str] = ()) -> str:
-    """The format that was asked for, or else the one that the file's name suggests."""
-    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".gz"):
+    """The format that was asked for, or else the one that the file's name stands for."""
+    formats, ending = (*FORMATS, *more), output.suffix.lower() if output else ""
+    endings = {own: form for own, form in _BY_ENDING.items() if form in formats} | {".txt": otherwise, "": otherwise}
+    if ending not in endings and (not asked or ending in _NEVER_WRITTEN):
         raise InputError(
-            f"{output}: results cannot be written as {output.suffix}. Name a .csv file, which spreadsheets open."
+            f"{output}: these results cannot be written as {ending}. Name a file that ends in "
+            f"{', '.join(filter(None, endings))}, or give --format."
         )
-    chosen = asked or (_BY_ENDING.get(output.suffix.lower(), otherwise) if output else otherwise)
-    check_choice("format", chosen, (*FORMATS, *more))
+    chosen = asked or endings[ending]
+    check_choice("format", chosen, formats)
     return chosen
 
 

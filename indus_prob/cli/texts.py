@@ -4,7 +4,6 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import redirect_stdout
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,19 +12,16 @@ import typer
 from typer import Option
 
 from indus_prob.cli import flags
+from indus_prob.cli.delivery import EDITIONS, Delivery
 from indus_prob.cli.experiments import finish_sweep
-from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
-from indus_prob.corpus.loading import batch_of, stream_corpus
-from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT
+from indus_prob.cli.printing import check_not_input, choose_format, tell
+from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT
 from indus_prob.corpus.readers.source import ReadOptions
-from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.errors import InputError, check_whole
 from indus_prob.notes import cautions, plain_notes
 from indus_prob.plugins import load_plugins
-from indus_prob.restoration.output import write_results
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.shards import RESTORED, read_results
-from indus_prob.restoration.tally import Tally
 
 Texts = Annotated[list[str] | None, typer.Argument(help='Each text in quotation marks: "267 99 ? 342".')]
 Input = Annotated[
@@ -53,6 +49,12 @@ def restore(
         float | None, Option(help="Credible intervals of this level, from a bayesian model or a program.")
     ] = None,
     samples: Annotated[int, Option(help="Also draw so many readings from the posterior.")] = 0,
+    if_lost: Annotated[
+        bool, Option("--if-lost", help="Where nothing may be lost, give the chance of a loss, and the readings if so.")
+    ] = False,
+    as_written: Annotated[
+        bool, Option("--as-written", help="Give readings in your notation and direction, with brackets.")
+    ] = False,
     seed: flags.Seed = 0,
     device: flags.Device = "cpu",
     memory: flags.Memory = None,
@@ -63,7 +65,7 @@ def restore(
 ) -> None:
     """Rank the readings of damaged texts."""
     check_not_input(output, source, model, evidence, calibration)
-    form = choose_format(form, output, "jsonl" if output else "table")
+    form = choose_format(form, output, "jsonl" if output else "table", ["html"])
     request = Request(
         input=source,
         reading=ReadOptions(**reading),
@@ -79,14 +81,15 @@ def restore(
         interval=interval,
         samples=samples,
         seed=seed,
+        if_lost=if_lost or form in EDITIONS,
+        as_written=as_written or form in EDITIONS,
     )
     if shards is None and launcher is None:
         _answer(request, texts, plugin or [], form, output)
         return
     if texts or source in (None, "-") or shards is None:
         raise InputError("Sharding needs --shards N, and --input with a file that every job can read.")
-    rows = _sharded_rows(request, shards, launcher or "joblib", plugin or [])
-    _write(rows, request, form, output, unseen_treatment="counted in each row")
+    _answer_in_shards(request, shards, launcher or "joblib", plugin or [], form, output)
 
 
 @flags.reads_texts
@@ -117,30 +120,25 @@ def score(
 
 
 def _answer(request: Request, texts: list[str] | None, plugins: list[Path], form: str, output: Path | None) -> None:
+    from indus_prob.restoration.direction import doubt_direction
     from indus_prob.restoration.opening import open_request
 
     _check_texts(texts, request.input)
     load_plugins(plugins)
-    restorer = open_request(request)
-    model, reading = restorer.model, asdict(request.reading)
-    if model.provenance.get("bundled"):
-        tell("Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers. --model names another.")
-    tell(*(model.notes if request.coverage else cautions(model.notes)))
-    if request.top and UNKNOWN in model.signs.ids:
-        tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
+    restorer = open_request(request, texts)
+    delivery = Delivery(request, restorer.model, form)
 
     def rows() -> Iterator[pa.RecordBatch]:
-        if texts:
-            batches = iter([batch_of(texts, model.signs, **reading)])
-        else:
-            batches = stream_corpus(str(request.input), model.signs, **reading)
         done = 0
-        for batch in batches:
-            tell(*batch.corpus.notes)
+        for batch in delivery.read(texts):
+            delivery.tell(*batch.corpus.notes)
+            if not done and not texts:
+                delivery.tell(*doubt_direction(restorer.model, batch, request.reading))
             yield from restorer.rows(batch, done)
             done += len(batch.corpus)
 
-    _write(rows(), request, form, output, model.unseen_treatment)
+    delivery.introduce()
+    delivery.write(rows(), output)
 
 
 def _check_texts(texts: list[str] | None, source: str | None) -> None:
@@ -152,34 +150,22 @@ def _check_texts(texts: list[str] | None, source: str | None) -> None:
         tell("Each argument is a text of its own. Put the signs of one text in quotation marks.")
 
 
-def _write(
-    rows: Iterator[pa.RecordBatch], request: Request, form: str, output: Path | None, unseen_treatment: str
+def _answer_in_shards(
+    request: Request, shards: int, launcher: str, plugins: list[Path], form: str, output: Path | None
 ) -> None:
-    tally = Tally()
-    rows = tally.watch(rows)
-    with destination(output) as out:
-        write_results(rows, request, form, out)
-    if request.coverage is not None:
-        tell(
-            "A set is for the lost sign next to the legible text, if any is lost, and takes no notice of a doubtful "
-            "reading. Its rate holds on average, for such gaps in texts like the calibration texts."
-        )
-    if tally.unseen_signs:
-        tell(f"Signs that the model did not see in training, {unseen_treatment}: {tally.unseen_signs:,}.")
-    tally.check()
-
-
-def _sharded_rows(request: Request, shards: int, launcher: str, plugins: list[Path]) -> Iterator[pa.RecordBatch]:
     from indus_prob.models.storage import load_model
     from indus_prob.restoration.fields import schema_of
     from indus_prob.runs.launch import launch
     from indus_prob.runs.overrides import shard_overrides
 
     check_whole("--shards", shards, 1, 1000)
+    load_plugins(plugins)
+    delivery = Delivery(request, load_model(request.model, signs=request.reading.signs), form)
+    for _ in delivery.read() if delivery.is_edition else ():
+        pass  # it keeps the user's own rows
     with redirect_stdout(sys.stderr):  # submitit logs to standard output, where the rows may go
         outcome = launch(shard_overrides(request, shards, launcher, plugins))
-    summary = finish_sweep(outcome, sys.stderr)
-    tell(*plain_notes(summary.jobs[0].notes))
-    return read_results(
-        outcome.plan.folder / RESTORED, schema_of(request, load_model(request.model, signs=request.reading.signs))
-    )
+    notes = finish_sweep(outcome, sys.stderr).jobs[0].notes
+    delivery.notes += cautions(notes)
+    delivery.tell(*plain_notes(notes))
+    delivery.write(read_results(outcome.plan.folder / RESTORED, schema_of(request, delivery.model)), output)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import IO
+from typing import IO, cast
 
 import pyarrow as pa
 
@@ -10,9 +10,10 @@ from indus_prob.columns.building import concatenated, data_of, strings
 from indus_prob.columns.delimited import delimited_lines, heading
 from indus_prob.columns.jsonl import json_lines
 from indus_prob.columns.terminal import aligned_lines
+from indus_prob.columns.workbook import Sheet, write_workbook
 from indus_prob.errors import InputError
 
-FORMATS = ("table", "jsonl", "csv", "tsv", "parquet")
+FORMATS = ("table", "jsonl", "csv", "tsv", "parquet", "xlsx")
 DELIMITERS = {"csv": ",", "tsv": "\t"}
 
 
@@ -20,6 +21,8 @@ def write_batches(batches: Iterable[pa.RecordBatch], form: str, out: IO[str]) ->
     """All have one schema, which only JSON Lines and Parquet allow to be nested. `text` is that column alone."""
     if form == "parquet":
         _write_parquet(iter(batches), out)
+    elif form == "xlsx":
+        write_workbook({"Results": sheet_of(batches)}, bytes_of(out, form))
     elif form == "jsonl":
         write_lines(map(json_lines, batches), out)
     elif form in DELIMITERS:
@@ -40,6 +43,21 @@ def write_lines(batches: Iterable[pa.Array], out: IO[str]) -> None:
             out.write(data_of(lines).to_pybytes().decode())
 
 
+def bytes_of(out: IO[str], form: str) -> IO[bytes]:
+    """Where to write a format that is not text."""
+    if out.isatty() or not hasattr(out, "buffer"):
+        raise InputError(f"The format {form} is not text. Name a .{form} file with --output.")
+    return cast(IO[bytes], out.buffer)
+
+
+def sheet_of(batches: Iterable[pa.RecordBatch]) -> Sheet:
+    """Of flat rows."""
+    remaining = iter(batches)
+    first = next(remaining)
+    columns = ([column.to_pylist() for column in rows.columns] for rows in chain([first], remaining))
+    return Sheet(first.schema.names, (row for own in columns for row in zip(*own, strict=True)))
+
+
 def _delimited(batches: Iterable[pa.RecordBatch], mark: str) -> Iterator[pa.Array]:
     for number, rows in enumerate(batches):
         if not number:
@@ -50,9 +68,7 @@ def _delimited(batches: Iterable[pa.RecordBatch], mark: str) -> Iterator[pa.Arra
 def _write_parquet(batches: Iterator[pa.RecordBatch], out: IO[str]) -> None:
     from pyarrow.parquet import ParquetWriter
 
-    if out.isatty() or not hasattr(out, "buffer"):
-        raise InputError("Parquet is not text. Name a .parquet file with --output.")
-    first = next(batches)
-    with ParquetWriter(out.buffer, first.schema) as writer:
+    handle, first = bytes_of(out, "parquet"), next(batches)
+    with ParquetWriter(handle, first.schema) as writer:
         for rows in chain([first], batches):
             writer.write_batch(rows)

@@ -8,7 +8,7 @@ import numpy as np
 
 from indus_prob.arrays import Bools, Ints, group_rows, offsets_of, partition
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import Gap
+from indus_prob.corpus.gaps import Gap
 from indus_prob.corpus.readers.layout import field_name
 from indus_prob.errors import InputError, check_choice
 from indus_prob.notes import Caution

@@ -1,7 +1,5 @@
 """Conversion between the Mahadevan, Wells and Parpola lists, which never picks silently."""
 
-import json
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import LOST_SIGN, Gap
+from indus_prob.corpus.gaps import LOST_SIGN, Gap
 from indus_prob.corpus.parsing import parse_texts
-from indus_prob.corpus.registry import DATASETS
-from indus_prob.corpus.signs import NUMBERINGS, canonical, sign_number
-from indus_prob.errors import InputError, check_choice
+from indus_prob.corpus.sign_map import sign_map
 
 
 class Mismatch(NamedTuple):
@@ -31,23 +27,6 @@ class Converted(NamedTuple):
     mismatches: list[Mismatch]
 
 
-def sign_map(source: str, target: str, features: Path | None = None) -> dict[str, tuple[str, ...]]:
-    """Each sign's counterparts, by way of the Parpola sign that the CISI `features` files give."""
-    for name in (source, target):
-        check_choice("published sign list", name, NUMBERINGS)
-    counterparts: dict[str, set[str]] = defaultdict(set)
-    for path in sorted((features or DATASETS["cisi"].require() / "features").glob("P*.json")):
-        try:
-            entry = json.loads(path.read_bytes())
-            written = {"parpola": [entry["id"]], **{n: entry[f"{n}_graphemes"] for n in ("wells", "mahadevan")}}
-        except (ValueError, LookupError, TypeError) as error:
-            raise InputError(f"{path}: this is not a CISI feature file. Run `indus-prob data fetch cisi`.") from error
-        old, new = ([canonical(s, n) for s in written[n] if sign_number(s, n)] for n in (source, target))
-        for sign in old:
-            counterparts[sign].update(new)
-    return {sign: tuple(sorted(signs, key=lambda s: s.zfill(4))) for sign, signs in counterparts.items() if signs}
-
-
 def convert(corpus: Corpus, target: str, features: Path | None = None) -> Converted:
     """Rewrite a corpus in another list, and say which signs did not map one to one."""
     if corpus.signs.name == target:
@@ -55,6 +34,8 @@ def convert(corpus: Corpus, target: str, features: Path | None = None) -> Conver
     mapping = sign_map(corpus.signs.name, target, features)
 
     def rewrite(gap: Gap) -> str:
+        if len(supplied := mapping.get(gap.supplied, ())) == 1:
+            return f"?={supplied[0]}"
         if not gap.choices:
             return str(gap)
         targets = tuple(dict.fromkeys(new for sign in gap.choices for new in mapping.get(sign, ())))

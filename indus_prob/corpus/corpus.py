@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from indus_prob.arrays import Bools, Ints, offsets_of, spans
-from indus_prob.corpus.notation import Gap, escape
+from indus_prob.corpus import display
+from indus_prob.corpus.gaps import Gap, escape
 from indus_prob.corpus.signs import SignList
 
 
@@ -61,6 +62,17 @@ class Corpus(Sequence[str]):
 
     def __repr__(self) -> str:
         return f"Corpus({self.name!r}, {len(self):,} texts, {len(self.codes):,} tokens, {self.signs.name})"
+
+    def _repr_html_(self) -> str:
+        first, names = self[: display.ROWS], [name for name in ("site", "object_type") if name in self.metadata]
+        rows = list(zip(first.ids, map(display.Signs, first), *(first.metadata[name] for name in names), strict=True))
+        caption = f"{self.title}: {len(self):,} texts of {len(self.codes):,} tokens, in the {self.signs.name} sign list"
+        return display.table(caption, ("id", "text", *names), rows, len(self) - len(rows), self.signs.name)
+
+    def to_pandas(self) -> Any:
+        """A row for each text: its `id`, its `text` and its metadata, all as strings."""
+        metadata = {name: column for name, column in self.metadata.items() if name not in ("id", "text")}
+        return display.frame({"id": self.ids, "text": list(self), **metadata})
 
     @property
     def title(self) -> str:
@@ -140,10 +152,10 @@ class Corpus(Sequence[str]):
     def fingerprint(self) -> str:
         """A SHA-256 of the sign list and the texts in order, whatever file format they came from."""
         used = np.flatnonzero(np.bincount(self.codes + len(self.gaps))) - len(self.gaps)
-        spellings = [self.spellings[code] for code in used]
+        spellings = {own: rank for rank, own in enumerate(sorted({self.spellings[code] for code in used}))}
         ranks = np.zeros(len(self.spellings), "<i4")
-        ranks[used[np.argsort(spellings)]] = np.arange(len(used))
-        digest = hashlib.sha256(" ".join([self.signs.name, *sorted(spellings)]).encode())
+        ranks[used] = [spellings[self.spellings[code]] for code in used]
+        digest = hashlib.sha256(" ".join([self.signs.name, *spellings]).encode())
         digest.update(ranks[self.codes].tobytes())
         digest.update(self.lengths.astype("<i4").tobytes())
         return digest.hexdigest()

@@ -1,11 +1,45 @@
 """Signs that a corpus has been misread, although every row could be parsed."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.signs import NUMBERINGS, OPEN
+from indus_prob.corpus.gaps import LOST_SIGN
+from indus_prob.corpus.signs import NUMBERINGS, OPEN, UNKNOWN
+from indus_prob.corpus.tokens import DASHES
 from indus_prob.notes import Caution
+
+_SHOWN = 4
+_AS_LEIDEN = "If they mark damage give --notation leiden"
+_AS_GAPS = "If they mark damage write ?, ... or *"
+_SUSPECTS = [
+    (what, re.compile(pattern), remedy)
+    for what, pattern, remedy in (
+        ("square brackets", r"[\[\]⸢⸣⸤⸥⌈⌉⌊⌋⟦⟧]", _AS_LEIDEN),
+        ("other brackets", r"[<>⟨⟩{}]|^\(|^[^(]*\)", "If an editor added them give --notation leiden"),
+        ("dashes", rf"^[{DASHES}_]+$|[{DASHES}]{{2}}", _AS_LEIDEN),
+        ("dots", r"\.\.|…|^\.$", "For a lost passage write ... apart from any sign"),
+        (
+            "marks such as x, + or /",
+            r"^(?:[xX]|x+|\++|/+|\|+)$|\w/\w",
+            "If they mark damage or lines give --notation leiden",
+        ),
+        ("labels", r"^[@&$%]\w|^=[A-Z]+[\d(]|^\w{0,3}\d\S{0,4}[.:]$", "Put them in a column of their own"),
+        ("editorial marks", r"[#!*°†‡?]$|^[!†‡#]", f"{_AS_GAPS} or give --notation atf"),
+        ("zeros", r"^0{2,}$", _AS_GAPS),
+        (
+            "words for a loss",
+            r"(?i)^\W*(?:vac|vacat|lacuna|illegible|unknown|unclear|missing|broken|damaged|lost|n/a|nan|null)\W*$",
+            _AS_GAPS,
+        ),
+        ("dots below", "\u0323", "If they mark doubt give --notation leiden"),
+        ("Unicode's marks of loss", "[\ufffd\u2588\u2591-\u2593■□▯▨◌〓⸮\U0001076b\U00013441-\U00013455]", _AS_GAPS),
+    )
+]
 
 
 def doubts_about(corpus: Corpus, direction: str | None) -> Iterator[str]:
@@ -24,23 +58,38 @@ def doubts_about(corpus: Corpus, direction: str | None) -> Iterator[str]:
         yield Caution(f"some ids, such as {label!r}, stand more than once. Each row is a text of its own.")
 
 
-def doubt_marks(corpus: Corpus) -> Iterator[str]:
-    """Editors' marks that an open list takes for something else."""
+def doubt_marks(corpus: Corpus) -> Iterator[Caution]:
+    """What an open list has taken for signs, and is probably something else."""
     if corpus.signs.name != OPEN:
         return
-    if any("[" in sign or "]" in sign for sign in corpus.signs.signs):
-        yield Caution("square brackets were read as signs, or as part of them. If they mark damage, write ?, ... or *.")
-    if any(".." in sign or "…" in sign for sign in corpus.signs.signs):
-        yield Caution("dots were read as signs, or as part of them. For a lost passage, write ... apart from any sign.")
-    legible = corpus.sign_counts()
-    starred = [gap.choices[0] for gap in corpus.gaps if gap.doubtful and gap.choices[0][0].isdecimal()]
-    if any(not legible[corpus.signs.ids[sign]] for sign in starred):
-        yield (
-            Caution(
-                "a number that is only ever written with a star was read as a doubtful sign. If the star is "
-                "part of its name, as in Linear A's *301, write \\*301."
+    counts, names = corpus.sign_counts(), [unicodedata.normalize("NFD", sign) for sign in corpus.signs.signs]
+    letters = corpus.signs.separator == "characters"
+    for what, pattern, remedy in _SUSPECTS:
+        found = [
+            sign
+            for sign in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+            if pattern.search(names[sign]) and names[sign] != UNKNOWN and not (letters and names[sign].isalnum())
+        ]
+        if found:
+            examples = ", ".join(f"{corpus.signs.signs[sign][:20]!r} ({counts[sign]:,})" for sign in found[:_SHOWN])
+            more = f" and {len(found) - _SHOWN:,} more" if len(found) > _SHOWN else ""
+            yield Caution(
+                f"{what} were read as signs, or as part of them: {examples}{more}. {remedy}. If they are signs, give "
+                "--notation native or none."
             )
+    starred = [gap.choices[0] for gap in corpus.gaps if gap.doubtful and gap.choices[0][0].isdecimal()]
+    if any(not counts[corpus.signs.ids[sign]] and sign.isdecimal() for sign in starred):
+        yield Caution(
+            "a number that is only ever written with a star was read as a doubtful sign. If the star is "
+            "part of its name, as in Linear A's *301, write \\*301."
         )
+    if letters and LOST_SIGN in corpus.gaps:
+        lost = corpus.codes == ~corpus.gaps.index(LOST_SIGN)
+        if (ending := int(lost[corpus.offsets[1:][corpus.lengths > 0] - 1].sum())) > lost.sum() / 2:
+            yield Caution(
+                f"? was read as a lost sign, and ends {ending:,} texts. If it is a question mark give --notation none, "
+                "or --notation native to confirm."
+            )
 
 
 def _doubt_direction(corpus: Corpus) -> Iterator[str]:

@@ -1,21 +1,24 @@
 """Reading a corpus by name or path: whole, or as a stream of batches."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from indus_prob.corpus import registry
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.doubts import doubt_marks, doubts_about
+from indus_prob.corpus.notations import are_names
+from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.parsing import parse_leniently
 from indus_prob.corpus.readers import STANDARD_INPUT, read_rows
 from indus_prob.corpus.readers.packaged import PACKAGED
-from indus_prob.corpus.readers.source import ReadOptions, Rows, Source, batched
+from indus_prob.corpus.readers.source import ReadOptions, Rows, Source, batched, flag
 from indus_prob.corpus.signs import OPEN, SignList, check_same_list
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
 from indus_prob.errors import CorpusWarning, InputError
@@ -23,6 +26,9 @@ from indus_prob.notes import Caution, cautions
 
 _BATCH_CHARACTERS, _ROW_CHARACTERS = 2**21, 32
 """Of a stream's batch, and what a row counts for beside its text."""
+_LIST_SAMPLE = 20_000
+_EXPLAINED = 20
+"""Of the rows that are skipped. The others are only named."""
 
 
 class Batch(NamedTuple):
@@ -31,6 +37,9 @@ class Batch(NamedTuple):
     corpus: Corpus
     written: list[str]
     errors: dict[int, str]
+    style: Style = Style()
+    cells: Mapping[int, Mapping[str, str]] = {}
+    """As in `Row`, by index."""
 
 
 def read_corpus(name: str | Path, **options: Any) -> Corpus:
@@ -41,25 +50,41 @@ def read_corpus(name: str | Path, **options: Any) -> Corpus:
     """
     source, batches = _open(name, ReadOptions.of(options), streamed=False)
     rows = _joined(list(batches))
-    corpus, errors = _parse(rows, source, source.signs or source.options.signs, source.options.separator, 0)
-    if errors:
-        more = f" (rows with errors: {len(errors):,})" if len(errors) > 1 else ""
-        raise source.error(errors[min(errors)] + more, rows.places[min(errors)])
-    if not len(corpus.codes):
-        raise source.error("there are no texts in it. Write one text a line, such as 267 99 48 342")
-    if empty := np.flatnonzero(corpus.lengths == 0).tolist():
-        places = ", ".join(str(rows.places[index]) for index in empty[:10]) + (", ..." if len(empty) > 10 else "")
-        corpus = corpus.select(corpus.lengths > 0)
-        source.notes.append(
-            Caution(f"rows left out because they hold no text: {len(empty):,} ({source.unit} {places}).")
-        )
+    corpus, errors, _ = _parse(rows, source, source.signs or source.options.signs, source.options.separator, 0)
+    corpus = _sound_rows(corpus, errors, rows, source)
     _check_divided(corpus, source)
     _note_marks(corpus, source)
-    notes = (*source.notes, *corpus.notes, *doubts_about(corpus, source.options.direction))
+    notes = (*source.notes, *corpus.notes, *doubts_about(corpus, _direction(source)))
     corpus = replace(corpus, notes=notes, reading=source.options.given())
     for caution in cautions(corpus.notes):
         warnings.warn(f"{source.name}: {caution.text}", CorpusWarning, stacklevel=2)
     return corpus
+
+
+def _sound_rows(corpus: Corpus, errors: dict[int, str], rows: Rows, source: Source) -> Corpus:
+    """Every row that is left out is named."""
+    if errors and (not source.options.skip_bad_rows or not len(corpus.codes)):
+        more = f" (rows with errors: {len(errors):,})" if len(errors) > 1 else ""
+        remedy = ". --skip-bad-rows passes over such rows" if len(corpus.codes) else ""
+        raise source.error(errors[min(errors)] + more + remedy, rows.places[min(errors)])
+    if not len(corpus.codes):
+        raise source.error("there are no texts in it. Write one text a line, such as 267 99 48 342")
+    bad, kept = sorted(errors), np.ones(len(corpus), bool)
+    source.notes += [Caution(f"skipped {source.unit} {rows.places[row]}: {errors[row]}.") for row in bad[:_EXPLAINED]]
+    if len(bad) > _EXPLAINED:
+        places = ", ".join(map(str, rows.places[bad[_EXPLAINED:]]))
+        source.notes.append(Caution(f"skipped {len(bad):,} rows in all. The others: {source.unit} {places}."))
+    kept[bad] = False
+    if empty := np.flatnonzero(kept & (corpus.lengths == 0)).tolist():
+        places = ", ".join(str(rows.places[index]) for index in empty[:10]) + (", ..." if len(empty) > 10 else "")
+        counted = f"{len(empty):,} ({source.unit} {places})"
+        kept[empty] = source.keeps_empty
+        source.notes.append(
+            f"Texts with no sign, which are kept: {counted}."
+            if source.keeps_empty
+            else Caution(f"rows left out because they hold no text: {counted}.")
+        )
+    return corpus if kept.all() else corpus.select(kept)
 
 
 def default_corpus(seed: int = 0) -> Corpus:
@@ -67,9 +92,10 @@ def default_corpus(seed: int = 0) -> Corpus:
     return read_corpus("ebuds") if registry.DATASETS["ebuds"].path.exists() else surrogate_corpus(seed)
 
 
-def stream_corpus(name: str | Path, signs: SignList, /, **options: Any) -> Iterator[Batch]:
+def stream_corpus(name: str | Path, signs: SignList, keeps_cells: bool = False, /, **options: Any) -> Iterator[Batch]:
     """Read a file of any length in batches, for a model with these signs. Bad rows stay in place."""
     source, batches = _open(name, ReadOptions.of(options), streamed=True)
+    source.keeps_cells = keeps_cells
     return _stream(source, _gathered(batches), signs)
 
 
@@ -83,17 +109,21 @@ def _stream(source: Source, batches: Iterator[Rows], signs: SignList) -> Iterato
     separator = signs.separator if source.options.separator == "auto" else source.options.separator
     done = told = 0
     for rows in batches:
+        if not source.notation and not source.options.notation and are_names(signs.signs):
+            source.notation = "native"
         if not done:
             check_same_list(_evident_list(rows, source, signs.name), signs.name, source.name)
             if signs.name != OPEN and source.unit != "text" and not (source.signs or source.options.signs):
                 source.notes.append(f"Sign list: {signs.name}, as in the model. --signs says if the file has another.")
-        corpus, errors = _parse(rows, source, signs.name, separator, done)
-        for index in np.flatnonzero(corpus.lengths == 0).tolist():
+        corpus, errors, style = _parse(rows, source, signs.name, separator, done)
+        for note in corpus.notes:
+            source.note_once(note)
+        for index in () if source.keeps_empty else np.flatnonzero(corpus.lengths == 0).tolist():
             errors.setdefault(index, "the row holds no text. Write its signs, or ... if all are lost")
         messages = {index: str(source.error(error, rows.places[index])) for index, error in errors.items()}
         _note_marks(corpus, source)
-        doubts = () if done else doubts_about(corpus, source.options.direction)
-        yield Batch(replace(corpus, notes=(*source.notes[told:], *doubts)), rows.texts, messages)
+        doubts = () if done else doubts_about(corpus, _direction(source))
+        yield Batch(replace(corpus, notes=(*source.notes[told:], *doubts)), rows.texts, messages, style, rows.cells)
         done, told = done + len(corpus), len(source.notes)
     if not done:
         raise source.error("there are no texts in it. Write one text a line, such as 267 99 ? 342")
@@ -107,7 +137,7 @@ def _open(name: str | Path, options: ReadOptions, streamed: bool) -> tuple[Sourc
         source = Source(SURROGATE, options, notes=list(corpus.notes), signs=corpus.signs.name)
         return source, iter([Rows(np.arange(1, len(corpus) + 1), list(corpus))])
     if isinstance(name, str) and name in PACKAGED:
-        source = Source(name, options, streamed, unit="text", signs=OPEN, separator="space")
+        source = Source(name, options, streamed, unit="text", signs=OPEN, separator="space", notation="native")
         return source, batched(PACKAGED[name](source))
     key, _, part = name.partition(":") if isinstance(name, str) else ("", "", "")
     if key in registry.DATASETS:
@@ -145,6 +175,7 @@ def _joined(batches: Sequence[Rows]) -> Rows:
     joined = Rows(places, [])
     for rows in batches:
         joined.errors.update({len(joined.texts) + index: error for index, error in rows.errors.items()})
+        joined.cells.update({len(joined.texts) + index: cells for index, cells in rows.cells.items()})
         joined.texts += rows.texts
     if any(rows.ids for rows in batches):
         joined.ids = list(chain.from_iterable(rows.ids or [None] * len(rows.texts) for rows in batches))
@@ -154,41 +185,77 @@ def _joined(batches: Sequence[Rows]) -> Rows:
     return joined
 
 
-def _parse(rows: Rows, source: Source, signs: str | None, separator: str, done: int) -> tuple[Corpus, dict[int, str]]:
+def _parse(
+    rows: Rows, source: Source, signs: str | None, separator: str, done: int
+) -> tuple[Corpus, dict[int, str], Style]:
     if source.signs and source.options.signs not in (None, source.signs):
         raise source.error(f"it is in the {source.signs} sign list. Leave --signs out; --convert changes list")
     texts = rows.texts
     if rows.errors:
         texts = ["" if index in rows.errors else text for index, text in enumerate(texts)]
-    corpus, errors = parse_leniently(texts, signs, source.separator or separator)
+    try:
+        notation = source.notation or source.options.notation
+        corpus, faults, style, lines = parse_leniently(
+            texts, signs, source.separator or separator, notation, source.options.max_gap
+        )
+    except InputError as error:
+        raise source.error(str(error).removesuffix(".")) from error
+    if style.notation != "native":
+        source.notation = style.notation
+    if source.options.direction and not source.ordered:
+        style = style._replace(backwards=source.options.direction == "reversed")
+    elif source.options.direction:
+        source.note_once("The format says which way its texts run, so --direction changes nothing.")
     labels = np.arange(done + 1, done + len(texts) + 1)
     if rows.ids:  # a row with no id goes by its place, which no other row's id can be mistaken for
         labels = np.array(rows.ids, object)
         for index in () if all(rows.ids) else np.flatnonzero(~labels.astype(bool)):
             labels[index] = f"{source.unit} {rows.places[index]}"
     corpus = replace(
-        corpus.flipped() if source.options.direction == "reversed" else corpus,
+        corpus.flipped() if style.backwards else corpus,
         labels=labels,
-        metadata={key: np.array(column, object) for key, column in rows.metadata.items()},
+        metadata=_with_lines(
+            {key: np.array(column, object) for key, column in rows.metadata.items()}, lines, len(texts)
+        ),
         name=source.name,
         synthetic=source.name == SURROGATE,
     )
-    located = {index: f"in {rows.texts[index][:60]!r}, {error}" for index, error in errors.items()}
-    return corpus, located | rows.errors
+    located = {index: f"in {fault.quote(rows.texts[index])}, {fault.message}" for index, fault in faults.items()}
+    return corpus, located | rows.errors, style
+
+
+def _with_lines(metadata: dict[str, NDArray[Any]], lines: dict[int, int], count: int) -> dict[str, NDArray[Any]]:
+    """A text that spans lines says so, whatever its format."""
+    if lines:
+        counts = metadata.setdefault("lines", np.full(count, "", object))
+        metadata.setdefault("multi_line", np.full(count, flag(False), object))[list(lines)] = flag(True)
+        counts[list(lines)] = [counts[index] or str(own) for index, own in lines.items()]
+    return metadata
+
+
+def _direction(source: Source) -> str | None:
+    return "reading" if source.ordered else source.options.direction
 
 
 def _evident_list(rows: Rows, source: Source, expected: str) -> str:
     """The list that a stream is in. Small bare numbers fit every list, so they are no evidence."""
     if declared := source.signs or source.options.signs:
         return declared
-    inferred = parse_leniently(rows.texts).corpus.signs.name
+    try:
+        parsed = parse_leniently(rows.texts[:_LIST_SAMPLE], notation=source.notation or source.options.notation)
+    except InputError as error:
+        raise source.error(str(error).removesuffix(".")) from error
+    inferred = parsed.corpus.signs.name
+    if parsed.style.notation == "icit" and expected != OPEN:
+        return inferred
     return expected if OPEN in (expected, inferred) or inferred == "mahadevan" or len(rows.texts) < 20 else inferred
 
 
 def _note_marks(corpus: Corpus, source: Source) -> None:
     """Once, and only where the format leaves the signs' names to the user."""
-    for note in doubt_marks(corpus) if source.signs is None else ():
-        source.note_once(note)
+    if source.signs is None and source.options.notation not in ("native", "none") and not source.marks_noted:
+        source.notes += (doubts := list(doubt_marks(corpus)))
+        source.marks_noted = bool(doubts)
 
 
 def _check_divided(corpus: Corpus, source: Source) -> None:

@@ -129,6 +129,18 @@ _DATASETS = (
         sha256="82832accdb599f75bf109c059aca3e8bc7163e8cb72cdafe022bf1d41c4642d0",
     ),
     Dataset(
+        name="proto_elamite",
+        description="1,467 Proto-Elamite tablets, with damage",
+        file="proto_elamite.atf.bz2",
+        signs="open",
+        repository="sfu-natlang/pe-decipher-toolkit",
+        commit="404f0505c1ece2baf1efd1f9bd9a21f4e8b39ab4",
+        remote="data/cdli_atf_20180602.txt.bz2",
+        credit="The Cuneiform Digital Library Initiative; Born et al. 2019",
+        terms="The repository is LGPL-3.0",
+        sha256="2ee215faadd1fc8d9a28d3de0131486a943e69096e79e36dca314193a4495fa9",
+    ),
+    Dataset(
         name="glyphs",
         description="A font of the signs, for reports",
         file="glyphs/IndusFont.ttf",

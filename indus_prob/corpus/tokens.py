@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from indus_prob.arrays import Ints
-from indus_prob.corpus.notation import LOOSE_HYPHEN
 
-SEPARATORS = ("auto", "hyphen", "space", "characters")
-"""`hyphen`: white space, commas and hyphens. `space`: white space and commas. `characters`: none."""
+SEPARATORS = ("auto", "hyphen", "comma", "space", "characters")
+DASHES = r"\-\u2010-\u2015\u2212"
+SEPARATING = {"hyphen": re.compile(rf"[\s,{DASHES}]+"), "comma": re.compile(r"[\s,]+"), "space": re.compile(r"\s+")}
+LOOSE_HYPHEN, LONE_DASH, LONE_BAR, EMPTY_FIELD = "?hyphen", "?dash", "?bar", "?empty"
+"""What is made of separators that stand where they separate nothing, and so often mark damage."""
 
 _BLOCK_TEXTS = 16_384
 _HASH_BITS = 14
@@ -22,6 +24,11 @@ _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u20
 _OTHER_SPACE = re.compile(r"[^\S\n ]")
 _SPACED_RANGE = re.compile(r"\?\{ *(\d+) *(?:(,) *(\d+) *)?\}")
 _SPACED_BAR = re.compile(r"(?<!\\) *\| *")
+_LONE_BAR = re.compile(r"(?<!\S)\|+(?!\S)")
+_EMPTY_FIELD = re.compile(r"(?<=[^\s,\\]) *,( *,)+(?= *[^\s,])")
+_EMPTY_TAB = re.compile(r"(?m)^(?=.*\S\t\S)(.*?\S)\t\t+(?=\S)")
+_LONE_DASH = re.compile(rf"(?<=\S) +[{DASHES}] +(?=\S)")
+_SPACED = re.compile(rf"[^\s,{DASHES}][\s,]+[^\s,{DASHES}]|\S[{DASHES}]\S")
 _COMMA = re.compile(r"\?\{\d+,\d+\}|\\.|(,)")
 _HYPHEN = re.compile(r"\\.|([-\u2010-\u2015\u2212])")
 _LOOSE_HYPHEN = re.compile(r"(?m)^[ \t]*{0}|(?<!\\){0}[ \t]*(?:{0}|$)".format(r"[-\u2010-\u2015\u2212]"))
@@ -59,30 +66,46 @@ def tokenize(texts: Sequence[str], separator: str) -> Tokens:
 
 def _spaced(lines: str, separator: str) -> str:
     """Rewrite so that ASCII white space, and nothing else, separates tokens."""
-    if not lines.isascii():
-        lines = _OTHER_SPACE.sub(" ", _INVISIBLE.sub("", unicodedata.normalize("NFC", lines)))
+    if "\t\t" in lines and separator in ("hyphen", "comma"):
+        lines = _EMPTY_TAB.sub(rf"\1 {EMPTY_FIELD} ", lines)
+    lines = normalised(lines)
     if "{" in lines:
         lines = _SPACED_RANGE.sub(r"?{\1\2\3}", lines)
     if separator == "characters":
-        return "\n".join(" ".join(_characters(line)) for line in lines.split("\n"))
+        return "\n".join(" ".join(characters(line, _CHARACTER)) for line in lines.split("\n"))
     if "|" in lines and "\\" not in lines:
-        lines = _SPACED_BAR.sub("|", lines)
+        lines = _SPACED_BAR.sub("|", _LONE_BAR.sub(LONE_BAR, lines))
     plain = lines.isascii() and "\\" not in lines
-    if "," in lines:
+    if "," in lines and separator != "space":
+        if ",," in lines or ", ," in lines:
+            lines = _EMPTY_FIELD.sub(f" {EMPTY_FIELD} ", lines)
         lines = lines.replace(",", " ") if plain and "{" not in lines else _COMMA.sub(_blank_mark, lines)
     if separator == "hyphen" and ("-" in lines or not lines.isascii()):
         lines = _LOOSE_HYPHEN.sub(f" {LOOSE_HYPHEN} ", lines)
+        if " - " in lines or not lines.isascii():
+            lines = "\n".join(map(_with_lone_dashes, lines.split("\n")))
         lines = lines.replace("-", " ") if plain else _HYPHEN.sub(_blank_mark, lines)
     return lines
+
+
+def normalised(text: str) -> str:
+    """Composed, with plain spaces, and without the characters that only steer its display."""
+    return text if text.isascii() else _OTHER_SPACE.sub(" ", _INVISIBLE.sub("", unicodedata.normalize("NFC", text)))
+
+
+def _with_lone_dashes(line: str) -> str:
+    """A spaced dash separates only in a text that has no other separator."""
+    return _LONE_DASH.sub(f" {LONE_DASH} ", line) if _SPACED.search(line) else line
 
 
 def _blank_mark(match: re.Match[str]) -> str:
     return " " if match[1] else match[0]
 
 
-def _characters(line: str) -> list[str]:
+def characters(line: str, unit: re.Pattern[str] = re.compile(r"\S")) -> list[str]:
+    """Each character, or each match of `unit`."""
     tokens: list[str] = []
-    for token in _CHARACTER.findall(line):
+    for token in unit.findall(line):
         if tokens and unicodedata.category(token[0]).startswith("M"):  # an accent stays on its letter
             tokens[-1] += token
         else:

@@ -1,6 +1,7 @@
 """Grammars written in NLTK's PCFG notation."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -51,7 +52,9 @@ def read_rules(path: Path) -> list[Rule]:
     rules = [
         Rule(
             str(rule.lhs()),
-            tuple(f"'{item}" if isinstance(item, str) else str(item) for item in rule.rhs()),
+            tuple(
+                f"'{unicodedata.normalize('NFC', item)}" if isinstance(item, str) else str(item) for item in rule.rhs()
+            ),
             rule.prob(),
         )
         for rule in productions
@@ -81,6 +84,11 @@ def _check(rules: Sequence[Rule], start: str, source: Source) -> None:
         totals[rule.left] += rule.probability
         if not rule.right:
             raise source.error(f"a rule of {rule.left} is empty. Write its parent's rule with and without it")
+        if any(item[0] == "'" and len(item[1:].split()) != 1 for item in rule.right):
+            raise source.error(
+                f"a rule of {rule.left} has a terminal that is empty or has a space, "
+                "and so is no sign. For no sign, write its parent's rule with and without it"
+            )
     for symbol in [start, *(item for rule in rules for item in rule.right)]:
         if symbol[0] != "'" and symbol not in totals:
             raise source.error(f"{symbol} has no rule. Add one, or if it is a sign write '{symbol}'")

@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 
 from indus_prob.arrays import Ints, offsets_of
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
+from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import as_corpus, encode
 from indus_prob.errors import InputError

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from indus_prob.arrays import Floats, Ints, batches
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
+from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.encoding import Texts, as_corpus, encode
 from indus_prob.errors import InputError, WeightWarning, check_whole

@@ -24,7 +24,7 @@ from indus_prob.version import VERSION
 @torch.inference_mode(False)
 @torch.enable_grad()
 def fit(
-    corpus: Corpus | Sequence[str] | str | Path,
+    corpus: Corpus | Sequence[str] | Sequence[Sequence[str]] | str | Path,
     family: str | Callable[..., Any] = "ngram",
     *,
     device: str | torch.device = "cpu",

@@ -1,6 +1,7 @@
 """Restored texts: arrays for the batch, and objects for whichever texts are looked at."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +12,17 @@ import torch
 from torch import Tensor
 
 from indus_prob.arrays import Floats, Ints, spans
+from indus_prob.corpus import display
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import LOST_SIGN, Gap
+from indus_prob.corpus.gaps import LOST_SIGN, Gap
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED, Lattice, Posterior
 from indus_prob.limits import MAX_CITED
 from indus_prob.models.verdicts import Verdicts
+from indus_prob.notes import cited, percent
 
+_SHOWN = ("id", "text and readings", "probability", "")
+_OPEN_GAP = re.compile(r"(?<!\S)(?:\.\.\.|\?\{(\d+),(?!\1\})\d+\})(?!\S)")
 WEIGHT = "log_prob is a weight and no probability, since a reading counts once for each way to fill the gaps with it"
 
 
@@ -143,6 +148,14 @@ class Restoration(NamedTuple):
     approximate: str | None
     """How the result falls short of exact, if it does."""
 
+    @property
+    def is_weight(self) -> bool:
+        """Whether `log_prob` is no probability, because the text has two or more gaps of unknown length."""
+        return len(_OPEN_GAP.findall(self.text)) > 1 and self.log_prob > -math.inf
+
+    def _repr_html_(self) -> str:
+        return display.table(f"Text {self.id}", _SHOWN, list(_shown(self, display.ROWS)))
+
     def to_dict(self) -> dict[str, Any]:
         """The fields of `indus-prob restore --format jsonl`."""
         gaps, readings = [gap.to_dict() for gap in self.gaps], []
@@ -150,7 +163,25 @@ class Restoration(NamedTuple):
             cited = {"copies": reading.copies, "objects": list(reading.objects)} if reading.copies else {}
             readings.append({"signs": reading.signs, "probability": reading.probability, **cited})
         row = {"id": self.id, "text": self.text, "log_prob": self.log_prob, "readings": readings, "gaps": gaps}
-        return row if self.approximate is None else {**row, "approximate": self.approximate}
+        remarks = {"approximate": self.approximate, "note": WEIGHT if self.is_weight else None}
+        return row | {name: remark for name, remark in remarks.items() if remark}
+
+
+def _shown(result: Restoration, most: int) -> Iterator[tuple[object, ...]]:
+    """Rows under `_SHOWN`."""
+    verdicts = [own for gap in result.gaps for own in (gap.context, gap.editor) if own]
+    remarks = [f"by context alone {own.sign} has {percent(own.probability)}" for own in verdicts]
+    remarks += filter(None, [result.approximate])
+    yield result.id, display.Signs(result.text), "", "; ".join(remarks)
+    for reading in result.readings[:most] if result.gaps else ():
+        signs = display.Marked(" ".join(reading.signs))
+        signs.restored = reading.restored
+        yield (
+            "",
+            signs,
+            percent(reading.probability),
+            f"on {cited(reading.objects, reading.copies)}" if reading.copies else "",
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,6 +221,30 @@ class Restorations(Sequence[Restoration]):
 
     def __repr__(self) -> str:
         return f"Restorations({len(self):,} texts)"
+
+    def _repr_html_(self) -> str:
+        first = self[: display.ROWS]
+        rows = [row for result in first for row in _shown(result, 3)]
+        return display.table(
+            f"{len(self):,} texts, and their first readings", _SHOWN, rows, len(self) - len(first), self.signs.name
+        )
+
+    def to_pandas(self) -> Any:
+        """A row for each reading, or one with no rank for a text that has none."""
+        rows = []
+        for result in self:
+            about = {
+                "id": result.id,
+                "text": result.text,
+                "log_prob": result.log_prob,
+                "approximate": result.approximate,
+            }
+            rows += [about] if not result.readings else []
+            for rank, own in enumerate(result.readings, 1):
+                fields = {"rank": rank, "reading": " ".join(own.signs), "probability": own.probability}
+                rows.append(about | fields | {"restored": own.restored, "objects": list(own.objects)})
+        names = ["id", "text", "log_prob", "rank", "reading", "probability", "restored", "approximate"]
+        return display.frame(rows, names if self.citations is None else [*names, "objects"])
 
     def __iter__(self) -> Iterator[Restoration]:
         return map(self._view, range(len(self)))
@@ -233,14 +288,16 @@ class Restorations(Sequence[Restoration]):
         ]
         if self.citations is not None:
             counts, named, lines = self.citations.cited(np.full(len(readings), text), np.arange(len(readings)))
-            for reading, count, cited in zip(readings, counts.tolist(), np.split(lines, named.cumsum()), strict=False):
-                reading.copies, reading.objects = count, [self.citations.ids[line] for line in cited]
+            for reading, count, bearers in zip(
+                readings, counts.tolist(), np.split(lines, named.cumsum()), strict=False
+            ):
+                reading.copies, reading.objects = count, [self.citations.ids[line] for line in bearers]
         approximate = approximation(self.posterior.approximate[text], self.posterior.noise[text])
         log_prob = float(self.posterior.log_prob[text])
         return Restoration(self.corpus.ids[text], self.corpus[text], log_prob, readings, gaps, approximate)
 
     def _ranked(self, signs: list[int], shares: list[float], gap: Gap) -> list[Candidate]:
-        return [Candidate(self._name(sign, gap), share) for sign, share in zip(signs, shares, strict=True) if share]
+        return [Candidate(self.sign_name(sign, gap), share) for sign, share in zip(signs, shares, strict=True) if share]
 
     def _add_details(self, view: GapPosterior, number: int, gap: Gap) -> None:
         if view.lengths is not None:
@@ -262,10 +319,11 @@ class Restorations(Sequence[Restoration]):
             for slot in token[1]:
                 if fills[slot] != NO_SIGN:
                     restored.append(len(signs))
-                    signs.append(self._name(fills[slot], token[0]))
+                    signs.append(self.sign_name(fills[slot], token[0]))
         return Reading(signs, probability, restored)
 
-    def _name(self, sign: int, gap: Gap) -> str:
+    def sign_name(self, sign: int, gap: Gap) -> str:
+        """Of one of the model's signs, where it fills this gap."""
         name = self.signs.signs[sign]
         return self.unknown_name(gap) if name == UNKNOWN else name
 

@@ -1,5 +1,6 @@
 """Opening model files: our own, or one in a format that a family offers."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -45,6 +46,8 @@ def _read_own(path: Path) -> Model:
     try:
         header, tensors = read_container(path)
         signs = SignList(**{**header["signs"], "signs": tuple(header["signs"]["signs"])})
+        if header["format_version"] == 1 and signs.separator == "space":  # which parted signs at commas too
+            signs = replace(signs, separator="comma")
         with standing_in(header.get("stand_ins", {})):
             model: Model = build(header["family"], signs, header["options"])
         model.load_state_dict(tensors)

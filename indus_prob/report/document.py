@@ -8,14 +8,11 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.corpus.display import Signs as Signs
 from indus_prob.errors import NotApplicable
 
 if TYPE_CHECKING:
     from indus_prob.report.plots import Canvas
-
-
-class Signs(str):
-    """A cell that holds a text or a sign, beside which glyphs can be drawn."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,8 @@ class Table:
     rows: Sequence[Sequence[Any]]
     shown: int = 40
     synthetic: bool = False
+    latex: bool = False
+    """Whether it also becomes `tables/NAME.tex`."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import base64
 import csv
 import io
 import re
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -15,13 +14,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.corpus.glyphs import Glyphs
 from indus_prob.files import atomic_write, spreadsheet_row, write_json
 from indus_prob.notes import Caution
 from indus_prob.progress import track
 from indus_prob.report.document import Figure, Report, Signs, Table, shown
-from indus_prob.report.glyphs import Glyphs
-
-_DOTS_PER_INCH = 200
+from indus_prob.report.figures import render
+from indus_prob.report.labels import plain
+from indus_prob.report.latex import table_latex
 
 
 @cache
@@ -31,7 +31,12 @@ def templates() -> Environment:
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"shown": shown, "prose": _prose}
+    environment.filters |= {
+        "shown": shown,
+        "prose": _prose,
+        "plain": plain,
+        "capital": lambda text: text[:1].upper() + text[1:],
+    }
     kinds = {"table": Table, "figure": Figure, "signs": Signs, "estimate": Estimate, "caution": Caution}
     environment.tests |= {name: lambda value, kind=kind: isinstance(value, kind) for name, kind in kinds.items()}
     return environment
@@ -42,12 +47,24 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
-def write_report(report: Report, folder: Path, glyphs: Glyphs, provenance: Mapping[str, Any]) -> list[str]:
+def write_report(
+    report: Report, folder: Path, glyphs: Glyphs, provenance: Mapping[str, Any], font: str | None = None
+) -> list[str]:
     """Write metrics.json, the tables, the figures and report.html, and give their names."""
     blocks = [block for section in report.sections for block in section.blocks]
-    files = {f"tables/{block.name}.csv": table_csv(block).encode() for block in blocks if isinstance(block, Table)}
+    tables = [block for block in blocks if isinstance(block, Table)]
+    files = {f"tables/{table.name}.csv": table_csv(table).encode() for table in tables}
+    files |= {f"tables/{table.name}.tex": table_latex(table).encode() for table in tables if table.latex}
+    missing: set[str] = set()
     for figure in track([block for block in blocks if isinstance(block, Figure)], "Drawing figures"):
-        files |= {f"figures/{figure.name}.{kind}": data for kind, data in _render(figure, glyphs).items()}
+        files |= {f"figures/{figure.name}.{kind}": data for kind, data in render(figure, glyphs, font, missing).items()}
+    if missing:
+        report.notes.append(
+            Caution(
+                f"the figures' font lacks {len(missing):,} characters, such as {' '.join(sorted(missing)[:5])}, and "
+                "draws them as boxes. Set font= to the name or the file of a font that has them."
+            )
+        )
     images = {name: base64.b64encode(data).decode() for name, data in files.items() if name.endswith(".png")}
     page = (
         templates()
@@ -92,24 +109,3 @@ def _stored(cell: Any) -> Any:
     if not isinstance(cell, float):
         return cell
     return None if np.isnan(cell) else float(f"{cell:.8g}")
-
-
-def _render(figure: Figure, glyphs: Glyphs) -> dict[str, bytes]:
-    import matplotlib.figure
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
-
-    from indus_prob.report.plots import COLOURS, STYLE, Canvas
-
-    rendered = {}
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables show a sign that the font lacks
-        drawing = matplotlib.figure.Figure(figure.size, layout="constrained")
-        figure.draw(Canvas(drawing, glyphs))
-        if figure.synthetic:
-            drawing.suptitle("Synthetic data", x=0.99, ha="right", color=COLOURS[1], weight="bold", size=9)
-        ConstrainedLayoutEngine().execute(drawing)
-        drawing.set_layout_engine(None)  # or each format would lay it out again, and draw it twice
-        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-            drawing.savefig(buffer := io.BytesIO(), format=kind, dpi=_DOTS_PER_INCH, metadata=metadata)
-            rendered[kind] = buffer.getvalue()
-    return rendered

@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from indus_prob.analysis.intervals import Estimate
-from indus_prob.report.glyphs import Glyphs
+from indus_prob.corpus.glyphs import Glyphs
+from indus_prob.report.labels import plain
 
 COLOURS = ("#1b5e8c", "#c8551b", "#2a8a62", "#9a4f96", "#b08a00", "#56a7d8", "#7a5230", "#444444")
 GREY = "#8a8a8a"
@@ -53,7 +54,7 @@ class Canvas:
             for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         if entries:
-            self.figure.legend(entries.values(), entries.keys(), loc=place, ncols=columns)  # type: ignore[call-overload]
+            self.figure.legend(entries.values(), list(map(plain, entries)), loc=place, ncols=columns)  # type: ignore[call-overload]
 
     def sign_ticks(self, axes: Axes, signs: Sequence[str]) -> None:
         """Signs along the bottom: each number, and its glyph below it."""
@@ -82,7 +83,7 @@ class Canvas:
 
 def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
     """Name a panel and its axes."""
-    axes.set(xlabel=x, ylabel=y, title=title)
+    axes.set(xlabel=plain(x), ylabel=plain(y), title=plain(title))
 
 
 def log_scale(axes: Axes, which: str) -> None:
@@ -114,7 +115,7 @@ def curves(
             axes.update_datalim([(x, 0)], updatey=False)
     axes.autoscale_view()
     if not numeric:
-        axes.set_xticks(range(len(places)), list(map(str, places)), rotation=25, ha="right")
+        axes.set_xticks(range(len(places)), [plain(str(x)) for x in places], rotation=25, ha="right")
     elif len(places) <= 8:
         axes.set_xticks(places)
 
@@ -129,7 +130,7 @@ def forest(
         else:
             axes.plot([estimate.low, estimate.high], [place, place], color=colour)
             axes.plot(estimate.value, place, "o", color=colour)
-    axes.set_yticks(range(len(rows)), [name[:40] for name in rows])
+    axes.set_yticks(range(len(rows)), [plain(name)[:52] for name in rows])
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", color="#eeeeee")

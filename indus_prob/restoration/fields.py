@@ -41,6 +41,10 @@ def schema_of(request: Request, model: Model) -> pa.Schema:
     gap |= {"slots": pa.large_list(_CANDIDATES), "adjacent": _CANDIDATES, "context": _VERDICT, "editor": _VERDICT}
     if model.cites:
         reading |= {"copies": _COUNT, "objects": SIGNS}
+    if request.as_written:
+        reading |= {"written": TEXT, "restored": pa.large_list(_COUNT)}
+    if request.if_lost:
+        gap["lost"] = _NUMBER
     if request.interval is not None:
         reading["interval"] = INTERVAL
     if request.evidence:

@@ -1,24 +1,32 @@
 """Opening the model and the corpora that a request names."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from indus_prob.analysis.conformal import calibrate, refit_calibrated
-from indus_prob.analysis.damage import GROUPS
+from indus_prob.analysis.damage import GROUPS, groups_of
 from indus_prob.analysis.evidence import Evidence
 from indus_prob.analysis.trials import Trials
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.loading import read_corpus
+from indus_prob.corpus.loading import batch_of, read_corpus
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.signs import check_same_list
+from indus_prob.encoding import encode
 from indus_prob.models.base import Model
 from indus_prob.models.storage import load_model
 from indus_prob.notes import Caution, cautions
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.restorer import Restorer
 
+_FORMAT_1 = (
+    "the model's calibration is for one lost sign, wherever it stands, so other gaps get no set, and a first sign's "
+    "set is too small. Train it again with --calibrate, or give --calibration."
+)
 
-def open_request(request: Request) -> Restorer:
-    """Whatever a user should know of this goes into the model's notes."""
+
+def open_request(request: Request, texts: Sequence[str] | None = None) -> Restorer:
+    """Whatever a user should know of this goes into the model's notes. `texts` are those that were typed in."""
     model = load_model(request.model, device=request.device, signs=request.reading.signs)
     check_same_list(request.reading.signs or model.signs.name, model.signs.name, "The input")
     turned = model.provenance.get("reading", {}).get("direction") == "reversed"
@@ -32,25 +40,29 @@ def open_request(request: Request) -> Restorer:
     if request.memory is not None:
         model.memory_budget = request.memory * 2**20
     if request.coverage is not None:
-        model = _calibrated(model, request, request.coverage)
+        model = _calibrated(model, request, request.coverage, _needs_passages(texts, model, request))
     evidence = Evidence(_read_for(model, request.evidence, request)) if request.evidence else None
     return Restorer(request, model, evidence)
 
 
-def _calibrated(model: Model, request: Request, coverage: float) -> Model:
+def _needs_passages(texts: Sequence[str] | None, model: Model, request: Request) -> bool:
+    if not texts:
+        return True
+    typed = batch_of(texts, model.signs, **asdict(request.reading)).corpus
+    return not all(GROUPS[group].is_lone_sign for group in groups_of(encode(typed, model.signs)))
+
+
+def _calibrated(model: Model, request: Request, coverage: float, passages: bool) -> Model:
     if request.calibration:
-        model = calibrate(model, _read_for(model, request.calibration, request))
+        model = calibrate(model, _read_for(model, request.calibration, request), passages=passages)
     elif not len(model.calibration):
-        model = refit_calibrated(model)
+        model = refit_calibrated(model, passages)
     if not len(model.trials):
-        model.notes.append(
-            Caution(
-                "the model's calibration is for one lost sign, wherever it stands, so other gaps get no set, and a "
-                "first sign's set is too small. Train it again with --calibrate, or give --calibration."
-            )
-        )
-    elif thin := [str(own) for own, bar in zip(GROUPS, Trials.of(model).thresholds(coverage), strict=True) if not bar]:
-        kinds = "any gap" if len(thin) == len(GROUPS) else "; ".join(thin)
+        model.notes.append(Caution(_FORMAT_1))
+        return model
+    bars = dict(zip(GROUPS, Trials.of(model).thresholds(coverage), strict=True))
+    if thin := [str(group) for group, bar in bars.items() if not bar and (passages or group.is_lone_sign)]:
+        kinds = "; ".join(thin[:3]) + (f"; and {len(thin) - 3} more kinds of gap" if len(thin) > 3 else "")
         model.notes.append(
             Caution(
                 f"the calibration cannot support a coverage of {coverage} for {kinds}. Such a set holds every sign."

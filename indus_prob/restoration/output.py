@@ -1,6 +1,6 @@
 """Restored texts in each output format: nested as they are, a row for each reading, or a paragraph for each text."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
 import numpy as np
@@ -28,7 +28,7 @@ from indus_prob.restoration.request import Request
 
 _COLUMNS = ("id", "text", "log_prob", "rank", "reading", "probability", "gaps")
 _ASKED_FOR = ("set", "low", "high", "pairs", "parallels", "samples")
-_OF_THE_MODEL = ("objects", "hit_rate")
+_LAST = ("written", "objects", "hit_rate")
 
 
 def write_results(batches: Iterable[pa.RecordBatch], request: Request, form: str, out: IO[str]) -> None:
@@ -36,7 +36,7 @@ def write_results(batches: Iterable[pa.RecordBatch], request: Request, form: str
     if request.top is not None and form == "table":
         write_lines(_paragraphs(batches), out)
     elif request.top is not None and form in DELIMITERS:
-        write_batches(map(_by_reading, batches), form, out)
+        write_batches(map(by_reading, batches), form, out)
     else:
         write_batches(batches, form, out)
 
@@ -50,13 +50,18 @@ def _shares(probabilities: pa.Array) -> pa.Array:
     )
 
 
+def _listed(column: pa.Array, spell: Callable[[pa.StructArray], pa.Array]) -> pa.Array:
+    """Each list as one string, or null if it is empty."""
+    return picked(joined(each(column, spell), ", "), np.arange(len(column)), absent=counts_of(column) == 0)
+
+
 def _ranked(column: pa.Array, key: str) -> pa.Array:
     """Each list as `48 (0.108), 87 (0.062)`, or null if it is empty."""
 
     def spelt(items: pa.StructArray) -> pa.Array:
         return concatenated(items.field(key).cast(TEXT), " (", _shares(items.field("probability")), ")")
 
-    return picked(joined(each(column, spelt), ", "), np.arange(len(column)), absent=counts_of(column) == 0)
+    return _listed(column, spelt)
 
 
 def _without_nulls(column: pa.Array) -> pa.Array:
@@ -81,13 +86,16 @@ def _gap_lines(rows: pa.RecordBatch) -> pa.Array:
         place, ", by context alone: ", _verdict(gaps.field("context")), ". The first are ", _ranked(alone, "sign")
     )
     lines = [signs, lengths, last, context, concatenated(place, ", the editor's ", _verdict(gaps.field("editor")))]
+    if (lost := column_of(gaps, "lost")) is not None:
+        chance = concatenated(place, ", chance of a loss, which the readings assume: ", _shares(lost))
+        lines.insert(0, chance)
     in_turn = pa.concat_arrays(lines).take(np.arange(len(lines) * len(gaps)).reshape(len(lines), -1).T.ravel())
     return _without_nulls(lists(in_turn, len(lines) * counts_of(rows["gaps"])))
 
 
 def _verdict(verdicts: pa.StructArray) -> pa.Array:
     sign, probability, rank, _ = verdicts.flatten()
-    return concatenated(sign, " has rank ", rank.cast(TEXT), " (", _shares(probability.fill_null(1)), ")")
+    return concatenated(sign, " has rank ", rank.cast(TEXT), " (", _shares(probability), ")")
 
 
 def _set(gaps: pa.StructArray) -> pa.Array:
@@ -123,10 +131,10 @@ def _pairs(column: pa.Array) -> pa.Array:
     def spelt(pairs: pa.StructArray) -> pa.Array:
         return concatenated(pairs.field("first"), " ", pairs.field("second"), ": ", pairs.field("attested").cast(TEXT))
 
-    return picked(joined(each(column, spelt), ", "), np.arange(len(column)), absent=counts_of(column) == 0)
+    return _listed(column, spelt)
 
 
-def _by_reading(rows: pa.RecordBatch) -> pa.RecordBatch:
+def by_reading(rows: pa.RecordBatch) -> pa.RecordBatch:
     """For a spreadsheet: one row for each reading, with what concerns the whole text on its first."""
     readings, counts = rows["readings"].flatten(), counts_of(rows["readings"])
     texts, ranks = np.repeat(np.arange(len(rows)), counts.clip(1)), spans(np.ones_like(counts), counts.clip(1))
@@ -135,6 +143,8 @@ def _by_reading(rows: pa.RecordBatch) -> pa.RecordBatch:
     once = {"gaps": _gap_lines(rows), **_details(rows)}
     once = {name: picked(joined(lines, "; "), texts, absent=ranks > 1) for name, lines in once.items()}
     own = {"reading": joined(readings.field("signs"), " "), "probability": readings.field("probability")}
+    if (written := column_of(readings, "written")) is not None:
+        own["written"] = written
     if (intervals := column_of(readings, "interval")) is not None:
         own |= {"low": pc.list_element(intervals, 0), "high": pc.list_element(intervals, 1)}
     if (pairs := column_of(readings, "pairs")) is not None:
@@ -147,12 +157,17 @@ def _by_reading(rows: pa.RecordBatch) -> pa.RecordBatch:
     columns |= {name: picked(column, places, unread) for name, column in own.items()}
     columns["rank"] = pa.array(ranks, mask=unread)
     return pa.record_batch(
-        {name: columns[name] for name in (*_COLUMNS, *_ASKED_FOR, *REMARKS, *_OF_THE_MODEL) if name in columns}
+        {name: columns[name] for name in (*_COLUMNS, *_ASKED_FOR, *REMARKS, *_LAST) if name in columns}
     )
 
 
 def _reading_line(readings: pa.StructArray) -> pa.Array:
-    pieces = [_shares(readings.field("probability")), "  ", joined(readings.field("signs"), " ")]
+    written = column_of(readings, "written")
+    pieces = [
+        _shares(readings.field("probability")),
+        "  ",
+        joined(readings.field("signs"), " ") if written is None else written,
+    ]
     if (intervals := column_of(readings, "interval")) is not None:
         pieces[1:1] = [" (", joined(each(intervals, _shares), " to "), ")"]
     if (pairs := column_of(readings, "pairs")) is not None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from indus_prob.corpus.notation import DEFAULT_DOUBT_WEIGHT
+from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT
 from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.errors import InputError, check_fraction, check_whole
 from indus_prob.limits import MAX_READINGS
@@ -27,6 +27,8 @@ class Request:
     interval: float | None = None
     samples: int = 0
     seed: int = 0
+    if_lost: bool = False
+    as_written: bool = False
 
     def __post_init__(self) -> None:
         if self.top is not None:

@@ -1,6 +1,7 @@
 """A stream of texts in, one row of results for each out, in order and with bad rows in their place."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import pyarrow as pa
 
 from indus_prob.analysis.evidence import Evidence
 from indus_prob.analysis.trials import hit_rates_of, sets_of
-from indus_prob.arrays import Ints, batches, offsets_of
+from indus_prob.arrays import Floats, Ints, batches, offsets_of
 from indus_prob.columns.building import lists, picked, records, spread, strings
 from indus_prob.columns.texts import text_columns
 from indus_prob.corpus.cleaning import flagged
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import Batch
+from indus_prob.corpus.notations.style import Style
 from indus_prob.errors import InputError
 from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_WRITTEN_SIGNS
@@ -23,10 +25,13 @@ from indus_prob.models.results import WEIGHT, Restorations
 from indus_prob.restoration import fields
 from indus_prob.restoration.fields import Fields
 from indus_prob.restoration.request import Request
+from indus_prob.restoration.written import written_fields
 
 UNPLACED = "the source marks a sign as doubtful without saying which, so that sign is taken as written"
 _IMPOSSIBLE = "the model gives this text no probability"
 _OWN_LINE = "the model was trained on this line, which is not counted or cited as a copy, but which its base has seen"
+_UNSEEN_NAME = "a doubtful or restored sign is unknown to the model, so its rank is that of all unseen signs together"
+_WRITTEN = "as written"
 _CELLS = 2**20
 """About how many signs the results of one part of a batch hold."""
 
@@ -41,12 +46,16 @@ class Restorer:
             raise InputError(f"--interval needs a bayesian model or a program, not {model.family}.")
         if request.interval is not None and isinstance(model, Credible):
             model.notes += model.interval_notes()
+        self._style = Style()
         self._rows(model.sample(0), 0)  # a bad option is refused once, and not on every row
 
     def rows(self, batch: Batch, done: int = 0) -> Iterator[pa.RecordBatch]:
         """The results of a batch that has `done` rows before it, a part at a time."""
         bad = np.zeros(len(batch.corpus), bool)
         bad[list(batch.errors)] = True
+        if self.request.as_written:  # as a column, the written texts follow every selection
+            self._style, metadata = batch.style, {**batch.corpus.metadata, _WRITTEN: np.array(batch.written, object)}
+            batch = batch._replace(corpus=replace(batch.corpus, metadata=metadata))
         for first, last in batches(offsets_of(self._cells(batch.corpus)), _CELLS):
             sound, failed = (first + np.flatnonzero(bad[first:last] == kind) for kind in (False, True))
             parts = list(self._tried(batch.corpus.select(sound), done + first)) if len(sound) else []
@@ -92,8 +101,11 @@ class Restorer:
                 "Lower --top or --samples, or divide the text."
             )
         gaps: dict[str, Any] = {"max_gap": request.reading.max_gap, "doubt_weight": request.doubt_weight}
-        restored = self.model.restore(texts, request.top or 0, candidates=request.candidates, **gaps)
-        log_prob, unseen = restored.posterior.log_prob, self.model.count_unseen(texts)
+        asked = _with_loss(texts) if request.if_lost else texts
+        restored = self.model.restore(asked, request.top or 0, candidates=request.candidates, **gaps)
+        log_prob, unseen, more = restored.posterior.log_prob, self.model.count_unseen(texts), {}
+        if request.if_lost:
+            log_prob, more["lost"] = self._chances_of_loss(texts, restored, gaps)
         columns = text_columns(texts) | {
             "log_prob": pa.array(log_prob),
             "approximate": fields.approximations(restored),
@@ -101,15 +113,29 @@ class Restorer:
             "note": _notes(restored),
         }
         if request.top is not None:
-            columns |= self._restorations(restored)
+            columns |= self._restorations(restored, more)
         if request.samples:
-            drawn = Fields(self.model.sample_readings(texts, request.samples, seed=request.seed + done, **gaps))
+            drawn = Fields(self.model.sample_readings(asked, request.samples, seed=request.seed + done, **gaps))
             columns["samples"] = lists(drawn.readings()["signs"], drawn.reading_counts)
         return self._batch(columns)
 
-    def _restorations(self, restored: Restorations) -> dict[str, pa.Array]:
+    def _chances_of_loss(
+        self, texts: Corpus, restored: Restorations, options: dict[str, Any]
+    ) -> tuple[Floats, pa.Array]:
+        """Each text's total as it was written, and for each gap that may be empty the chance that it is not."""
+        lattice, log_prob = restored.lattice, restored.posterior.log_prob.copy()
+        optional = np.array([not gap.min_length for gap in texts.gaps], bool)[~lattice.codes[lattice.gaps]]
+        some = np.unique(lattice.gap_texts[optional])
+        found = self.model.restore(texts.select(some), 0, candidates=1, **options)
+        log_prob[some] = found.posterior.log_prob
+        chances = found.posterior.reached[found.lattice.slot_offsets[:-1]][optional[np.isin(lattice.gap_texts, some)]]
+        return log_prob, spread(pa.array(chances.astype(np.float64).clip(0, 1)), optional)
+
+    def _restorations(self, restored: Restorations, of_gaps: dict[str, pa.Array]) -> dict[str, pa.Array]:
         request, found, columns = self.request, Fields(restored), {}
-        readings, gaps = found.readings(), found.gaps()
+        readings, gaps = found.readings(), found.gaps() | of_gaps
+        if request.as_written:
+            readings |= written_fields(restored, list(restored.corpus.metadata.get(_WRITTEN, ())), self._style)
         if request.coverage is not None:
             gaps["set"] = self._candidate_sets(restored.lattice, request.coverage)
         if len(self.model.trials):
@@ -137,13 +163,21 @@ class Restorer:
         return spread(signs, np.isin(np.arange(len(lattice.gaps)), sets.gaps))
 
 
+def _with_loss(texts: Corpus) -> Corpus:
+    return replace(texts, gaps=tuple(replace(gap, min_length=max(gap.min_length, 1)) for gap in texts.gaps))
+
+
 def _notes(restored: Restorations) -> pa.Array:
     """What there is to say of each text. Each combination is spelt once."""
     lattice, impossible = restored.lattice, restored.posterior.log_prob == -np.inf
+    unseen = [
+        ~code for code, gap in enumerate(restored.corpus.gaps) if gap.named and gap.named not in restored.signs.ids
+    ]
     marks = {
         UNPLACED: flagged(restored.corpus, "unplaced_doubt"),
         _IMPOSSIBLE: impossible,
         WEIGHT: (lattice.open_gaps() > 1) & ~impossible,
+        _UNSEEN_NAME: restored.corpus.holding(np.isin(lattice.codes, unseen)),
         _OWN_LINE: np.zeros(len(lattice), bool) if lattice.origins is None else lattice.origins >= 0,
     }
     combinations = sum(marked.astype(np.int64) << bit for bit, marked in enumerate(marks.values()))

@@ -19,7 +19,7 @@ def share_of(batch: Batch, done: int, shard: int, shards: int) -> Batch:
     """Of every `shards` rows of a stream, one. The batch has `done` rows before it."""
     mine = np.arange((shard - done) % shards, len(batch.corpus), shards)
     errors = {row // shards: error for row, error in batch.errors.items() if (done + row) % shards == shard}
-    return Batch(batch.corpus.select(mine), batch.written[(shard - done) % shards :: shards], errors)
+    return Batch(batch.corpus.select(mine), batch.written[(shard - done) % shards :: shards], errors, batch.style)
 
 
 def merge_shards(folders: Sequence[Path], target: Path) -> None:

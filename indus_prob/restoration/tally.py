@@ -37,5 +37,5 @@ class Tally:
         if self.errors:
             raise InputError(
                 f"{self.first_error} Rows with errors: {self.errors:,} of {self.rows:,}; each is marked in the "
-                "output, and the others are done."
+                "output, and the others are done. With --skip-bad-rows that is no failure."
             )

@@ -22,6 +22,7 @@ from indus_prob.inference.devices import find_device
 from indus_prob.limits import MAX_SEED
 from indus_prob.plugins import load_plugins
 from indus_prob.report.document import Report
+from indus_prob.report.figures import font_family
 from indus_prob.report.folder import write_report
 from indus_prob.runs.naming import ERROR, NO_BEARING, PROVENANCE
 from indus_prob.studies.context import Run
@@ -66,6 +67,8 @@ def run_job(config: Mapping[str, Any], folder: Path) -> Report:
         check_whole("threads", config["threads"], 1)
         torch.set_num_threads(config["threads"])
     load_plugins([config["plugins"]] if isinstance(config["plugins"], str) else config["plugins"])
+    if config["font"]:
+        font_family(config["font"])  # a mistake should not wait for the study
     run = Run(config, folder)
     report: Report = import_module(f"indus_prob.studies.{config['study']}").run(run)
     report.notes = list(dict.fromkeys([*run.notes, *report.notes]))
@@ -81,7 +84,7 @@ def run_job(config: Mapping[str, Any], folder: Path) -> Report:
 
     earlier = read_json(folder / PROVENANCE).get("files", ())
     (folder / PROVENANCE).unlink(missing_ok=True)
-    files = write_report(report, folder, run.glyphs, shown)
+    files = write_report(report, folder, run.glyphs, shown, config["font"])
     for path in folder.glob("*/*"):  # an earlier run's tables and figures must not pass for this one's
         if (name := path.relative_to(folder).as_posix()) in earlier and name not in files:
             path.unlink()

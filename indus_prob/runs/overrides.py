@@ -17,6 +17,7 @@ _PATH_KEYS = (
     "evaluation.folds_file",
     "model.grammar",
     "breaks.file",
+    "font",
     "restore.input",
     "restore.model",
 )

@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.corpus.glyphs import Glyphs
 from indus_prob.files import atomic_write
 from indus_prob.notes import Caution, cautions, read_notes
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Report, Section, Table, shown
 from indus_prob.report.folder import table_csv, write_report
-from indus_prob.report.glyphs import Glyphs
+from indus_prob.report.labels import plain
 from indus_prob.restoration.shards import RESTORED, merge_shards
 from indus_prob.runs.job import SYNTHETIC, Status, read_json
 from indus_prob.runs.naming import ERROR, PROVENANCE, STATUS
 from indus_prob.runs.planning import Plan
 from indus_prob.version import VERSION
 
-_OPTIONAL_FILES = {"figures/summary.png", "figures/summary.pdf", "tables/headline.csv", "tables/failed.csv"}
+_OPTIONAL_FILES = {"figures/summary.png", "figures/summary.pdf", "tables/results.tex"}
+_OPTIONAL_FILES |= {f"tables/{name}.csv" for name in ("results", "headline", "failed")}
 _SILENT = Status("failed", "The job did not finish: its process was killed or never started. Run the sweep again.")
 
 
@@ -37,6 +39,11 @@ class Job(NamedTuple):
     def label(self) -> str:
         """The swept settings."""
         return _label(self.settings) or self.folder.name
+
+    @property
+    def description(self) -> str:
+        """The same in plain words."""
+        return ", ".join(f"{plain(key)} {plain(str(value))}" for key, value in self.settings.items())
 
     @property
     def notes(self) -> list[str]:
@@ -167,14 +174,14 @@ def _results(jobs: list[Job], metric: str, report: Report) -> list[Block]:
     series: dict[str, dict[Any, Estimate]] = defaultdict(dict)
     for job in jobs:
         rest = {key: value for key, value in job.settings.items() if key != across}
-        legend = ", ".join(value if isinstance(value, str) else f"{key}={value}" for key, value in rest.items())
+        legend = ", ".join(value if isinstance(value, str) else f"{plain(key)} {value}" for key, value in rest.items())
         series[legend or name][job.settings.get(across, "")] = job.estimate(metric)
     ranked = sorted(
         (job for job in jobs if not math.isnan(job.estimate(metric).value)), key=lambda job: job.estimate(metric).value
     )
     if len(ranked) > 1:
         for word, job in (("Lowest", ranked[0]), ("Highest", ranked[-1])):
-            report.findings.append(f"{word} {name}: {shown(job.estimate(metric))}, with {job.label}.")
+            report.findings.append(f"{word} {name}: {shown(job.estimate(metric))}, with {job.description}.")
         close = sum(job.estimate(metric).value <= ranked[0].estimate(metric).high for job in ranked[1:])
         if close:
             report.findings.append(f"The lowest is not clearly apart: its interval holds {close} of the other jobs.")
@@ -194,6 +201,25 @@ def _results(jobs: list[Job], metric: str, report: Report) -> list[Block]:
     caption = f"Each job's {name}, with its interval where it has one. An infinite value is drawn as ∞ at the top."
     rows = [[*job.settings.values(), job.estimate(metric)] for job in jobs]
     return [
+        _crossed(series, across, name, [key for key in keys if key != across], synthetic),
         Figure("summary", caption, draw, (7, 4), synthetic),
-        Table("headline", "The same in figures.", [*keys, name], rows, 200, synthetic),
+        Table("headline", "A row for each job.", [*keys, name], rows, 5, synthetic),
     ]
+
+
+def _crossed(
+    series: dict[str, dict[Any, Estimate]], across: str, name: str, others: list[str], synthetic: bool
+) -> Table:
+    """A paper's table: one setting across, and the others down."""
+    places = list(dict.fromkeys(place for points in series.values() for place in points))
+    places = sorted(places) if all(isinstance(place, int | float) for place in places) else places
+    caption = f"{name.capitalize()}, with its interval where it has one."
+    if not others:
+        rows = [[str(place), points[place]] for points in series.values() for place in places]
+        return Table("results", caption, [plain(across), name], rows, 200, synthetic, latex=True)
+    columns = [
+        ", ".join(map(plain, others)),
+        *(own if isinstance(own, str) else f"{plain(across)} {own}" for own in places),
+    ]
+    grid = [(label, *(points.get(place) for place in places)) for label, points in series.items()]
+    return Table("results", caption, columns, grid, 200, synthetic, latex=True)

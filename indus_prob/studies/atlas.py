@@ -1,91 +1,130 @@
 """One searchable page of every damaged line of a corpus."""
 
+from typing import Any
+
 import numpy as np
 
+from indus_prob.analysis.breaks import random_breaks, restore_breaks
+from indus_prob.analysis.evaluation import Trainer
 from indus_prob.analysis.evidence import Evidence
-from indus_prob.corpus.cleaning import clean, damaged, doubtful, flagged
-from indus_prob.corpus.signs import OPEN
+from indus_prob.corpus.cleaning import certain, clean, complete, damaged, fragments
+from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.loading import Batch
+from indus_prob.corpus.notations.style import Style
+from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.errors import InputError, check_whole
-from indus_prob.models.results import Reading, Restoration
-from indus_prob.notes import Caution
+from indus_prob.models.base import Model
+from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
-from indus_prob.report.atlas import Entry, render_atlas
-from indus_prob.report.document import Report, Signs, Table
-from indus_prob.restoration.restorer import UNPLACED
+from indus_prob.report.document import Report, Signs, Table, shown_percent
+from indus_prob.report.readings import Entry, render_readings
+from indus_prob.restoration.request import Request
+from indus_prob.restoration.restorer import Restorer
 from indus_prob.studies.context import Run
 
 _LINES_AT_ONCE = 256
+_FEW_TEXTS = 100
+_FRAGMENT = "this is one of several lines, restored as if it were a whole text"
 
 
 def run(job: Run) -> Report:
     """The model learns from the corpus as the config cleans it. The lines and the parallels are from all of it."""
-    spec, max_gap = job.config["atlas"], job.read_options["max_gap"]
+    spec, report = job.config["atlas"], Report(f"Atlas of {job.raw.name}")
     check_whole("atlas.top", spec["top"], 1, 100)
     lines = clean(job.raw, job.filters).corpus
-    lines = lines.select(damaged(lines) | doubtful(lines))
+    lines = lines.select(~certain(lines))
     if not len(lines):
         raise InputError(f"{job.raw.name} has no damaged line. Use corpus=m77 or icit, or a file with gaps in it.")
-    model, evidence = job.trainer()(job.corpus), Evidence(job.raw)
-    sites, entries = lines.metadata.get("site", np.full(len(lines), "")), []
-    remarks = {
-        UNPLACED: flagged(lines, "unplaced_doubt"),
-        "this is one of several lines, restored as if it were a whole text": flagged(lines, "multi_line"),
-    }
-    for first in track(range(0, len(lines), _LINES_AT_ONCE), "Restoring"):
-        part = model.restore(
-            lines[first : first + _LINES_AT_ONCE], spec["top"], max_gap=max_gap, doubt_weight=spec["doubt_weight"]
-        )
-        for line, result in enumerate(part, first):
-            own = [remark for remark, marked in remarks.items() if marked[line]]
-            entries.append(_entry(result, str(sites[line]), own, evidence))
-    likeliest = [
-        entry.restoration.readings[0].probability
-        for entry, lost in zip(entries, damaged(lines), strict=True)
-        if lost and entry.restoration.gaps and entry.restoration.readings
-    ]
-    summary = f"{len(lines):,} of the {len(job.raw):,} lines of {job.raw.name} are damaged or doubtful."
-    if likeliest:
-        summary += f" Where signs are lost, the first reading has a median probability of {np.median(likeliest):.0%}."
-    introduction = [
-        f"{summary} Readings are ranked by a {job.describe_model()}, trained on {len(job.corpus):,} texts. They are "
-        "suggestions from the order of signs alone, to be checked against the object, and they say nothing of "
-        "meaning.",
-        f"Numbers are in reading order, with restored signs marked. ? is one lost sign, ... is 1 to {max_gap}, "
-        f"?{{0,3}} is 0 to 3, and * marks a doubtful sign, which is given the weight {spec['doubt_weight']}. "
-        f"{job.glyphs.note}",
-    ]
-    report = Report(
-        f"Atlas of {job.raw.name}", metrics={"lines": len(lines)}, findings=[summary], notes=list(model.notes)
+    remembers = spec["copies"] and job.config["model"]["family"] != "copies"
+    train = job.trainer({"family": "copies", "base": job.config["model"]} if remembers else None)
+    model = train(job.corpus)
+    request = Request(
+        reading=ReadOptions(**job.read_options),
+        top=spec["top"],
+        doubt_weight=spec["doubt_weight"],
+        evidence=job.raw.name,
+        if_lost=True,
+        as_written=True,
     )
+    entries = _entries(lines, Restorer(request, model, Evidence(job.raw)))
+    report.metrics["lines"], report.notes = len(lines), list(model.notes)
+    rate = _hit_rate(job, train, model, report)
+    report.findings += [*rate, _summary(entries, lines, job.raw)]
+    ranking = (
+        f"Readings are ranked by a {job.describe_model()}{', with whole texts remembered' if remembers else ''}, "
+        f"trained on {len(job.corpus):,} lines. The chance of a loss at a broken edge takes every length to be as "
+        "likely as the model makes it, and knows nothing of the object's size."
+    )
+    opening = [*cautions([*job.notes, *report.notes]), *report.findings, ranking]
+    report.pages["atlas.html"] = render_readings(report.title, opening, entries, request, model.signs, job.glyphs)
     if "site" not in lines.metadata:
         report.notes.append(Caution(f"{job.raw.name} has no column `site`, so the atlas cannot be searched by site."))
-    report.pages["atlas.html"] = render_atlas(report.title, introduction, entries, job.glyphs, lines.signs.name != OPEN)
-    rows = [
-        (
-            entry.restoration.id,
-            entry.site,
-            Signs(entry.restoration.text),
-            rank,
-            Signs(" ".join(reading.signs)),
-            reading.probability,
-        )
-        for entry in entries
-        for rank, reading in enumerate(entry.restoration.readings or [Reading([], 0.0, [])], 1)
-    ]
     with report.section("Readings") as blocks:
-        blocks += [
-            Table("readings", "Every reading.", ("id", "site", "line", "rank", "reading", "probability"), rows, 10),
-            *job.removals(),
-        ]
+        blocks += [_table(entries), *job.removals()]
     return report
 
 
-def _entry(result: Restoration, site: str, remarks: list[str], evidence: Evidence) -> Entry:
-    parallels, pairs = [], []
-    if result.approximate:
-        remarks = [*remarks, result.approximate]
-    if result.readings:
-        parallels, pairs = evidence.parallels(result.readings[0].signs), evidence.pairs(result.readings[0])
-    else:
-        remarks = [*remarks, "the model gives this line no probability"]
-    return Entry(result, site, parallels, pairs, [f"{remark[0].upper()}{remark[1:]}." for remark in remarks])
+def _entries(lines: Corpus, restorer: Restorer) -> list[Entry]:
+    rows: list[dict[str, Any]] = []
+    for first in track(range(0, len(lines), _LINES_AT_ONCE), "Restoring"):
+        part = lines[first : first + _LINES_AT_ONCE]
+        for results in restorer.rows(Batch(part, list(part), {}, Style(separator="space"))):
+            rows += results.to_pylist()
+    sites = lines.metadata.get("site", np.full(len(lines), ""))
+    return [
+        Entry(row, str(site), remark=_FRAGMENT if partial else "")
+        for row, site, partial in zip(rows, sites, fragments(lines), strict=True)
+    ]
+
+
+def _hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> list[str]:
+    """By the test of `experiment=breaks`. A model that is slow to train takes one fold of it."""
+    corpus, spec = job.corpus, job.config["evaluation"]
+    if (whole := int((complete(corpus) & (corpus.lengths >= 3)).sum())) < _FEW_TEXTS:
+        report.notes.append(
+            Caution(
+                f"the model has learnt from only {len(corpus):,} lines, and {whole} are whole texts of three or more "
+                "signs. That is too few to measure how often it is right, so do not trust its probabilities. To use a "
+                "larger corpus's model, run `indus-prob restore --input FILE --output page.html`."
+            )
+        )
+        return []
+    breaks = random_breaks(corpus, spec["folds"], spec["seed"])
+    if not model.quick:
+        breaks.starts[breaks.folds > 0] = breaks.ends[breaks.folds > 0] = 0
+    measures = restore_breaks(train, corpus, breaks, job.read_options["max_gap"]).measures
+    first, five, new = (measures[key].percent(job.seed) for key in ("top_1", "top_5", "new_top_1"))
+    report.record("top_1", first)
+    report.record("top_5", five)
+    fresh = (
+        f" For texts that no other object bears, the first is right for {shown_percent(new)}."
+        if np.isfinite(new.value)
+        else ""
+    )
+    return [
+        f"With one to three signs cut from an edge of {measures['top_1'].units.sum():,.0f} held-out texts, the first "
+        f"reading is right for {shown_percent(first)}, and one of five for {shown_percent(five)}.{fresh}"
+    ]
+
+
+def _summary(entries: list[Entry], lines: Corpus, raw: Corpus) -> str:
+    rows = [entry.row for entry, lost in zip(entries, damaged(lines), strict=True) if lost]
+    summary = f"{len(lines):,} of the {len(raw):,} lines of {raw.name} are damaged or doubtful."
+    if likeliest := [row["readings"][0]["probability"] for row in rows if row["gaps"] and row["readings"]]:
+        summary += f" Where signs are lost, the first reading has a median probability of {np.median(likeliest):.0%}."
+    return summary
+
+
+def _table(entries: list[Entry]) -> Table:
+    rows = []
+    for row, site, _, _ in entries:
+        chances = "; ".join(f"{gap['lost']:.3g}" for gap in row["gaps"] or () if gap["lost"] is not None)
+        for rank, own in enumerate(row["readings"] or [{"signs": [], "probability": 0.0}], 1):
+            line, reading, objects = (
+                Signs(row["text"]),
+                Signs(" ".join(own["signs"])),
+                " ".join(own.get("objects") or ()),
+            )
+            rows.append((row["id"], site, line, rank, reading, own["probability"], chances, objects))
+    columns = ("id", "site", "line", "rank", "reading", "probability", "chance of a loss", "objects")
+    return Table("readings", "Every reading. Where an edge may be unbroken, they assume a loss.", columns, rows, 10)

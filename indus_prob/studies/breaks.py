@@ -93,17 +93,19 @@ def _restored(results: Mapping[str, Evaluation], job: Run, report: Report) -> li
             for key, estimate in own.items():
                 report.record(f"{name}_{prefix}{key}", estimate)
         columns = ["model", *_MEASURES.values(), "paired gain in top-1, points"]
-        tables.append(Table(f"{prefix}texts", f"{title}: {counts[prefix]:,}.", columns, rows, synthetic=synthetic))
+        tables.append(
+            Table(f"{prefix}texts", f"{title}: {counts[prefix]:,}.", columns, rows, synthetic=synthetic, latex=True)
+        )
     best = min(results, key=lambda name: estimates[""][name]["bits"].value)
     own, seen, new = (estimates[prefix][best] for prefix in ("", "seen_", "new_"))
     report.findings.append(
-        f"With the fewest bits, {best} restores {shown_percent(own['top_1'])} of {counts['']:,} broken texts at the first "
-        f"try, and gives its first reading {own['stated'].value:.1f}% on average."
+        f"With the fewest bits, {best} restores {shown_percent(own['top_1'])} of {counts['']:,} broken texts at the "
+        f"first try, and gives its first reading {own['stated'].value:.1f}% on average."
     )
     if counts["seen_"] and counts["new_"]:
         report.findings.append(
-            f"It restores {shown_percent(seen['top_1'])} of the {counts['seen_']:,} that stand on a training object too, and "
-            f"{shown_percent(new['top_1'])} of the {counts['new_']:,} new ones."
+            f"It restores {shown_percent(seen['top_1'])} of the {counts['seen_']:,} that stand on a training object "
+            f"too, and {shown_percent(new['top_1'])} of the {counts['new_']:,} new ones."
         )
     reliabilities = {name: result.reliability() for name, result in results.items()}
     caption = "How often the first reading is right, in bins of its stated probability that hold 20 or more texts."
@@ -134,7 +136,8 @@ def _sets(name: str, result: Evaluation, job: Run, report: Report) -> list[Block
     return [
         "The model is calibrated inside each fold's training objects, as `train --calibrate` does it. Each whole "
         "text of the held-out objects is then damaged in every way. A set is for the lost sign next to the legible "
-        f"text, and the list has {len(job.corpus.signs):,} signs. The rates are for objects like these, copies included.",
+        f"text, and the list has {len(job.corpus.signs):,} signs. The rates are for objects like these, "
+        "copies included.",
         Table(
             f"sets_{name}", "A short text has at most one legible sign.", columns, rows, synthetic=job.corpus.synthetic
         ),

@@ -160,7 +160,7 @@ def _describe(kind: str, results: Mapping[str, Evaluation], job: Run, report: Re
             (7, 1 + 0.25 * len(results)),
             synthetic,
         ),
-        Table(kind, caption, ["model", *columns.values(), "seconds to train"], rows, synthetic=synthetic),
+        Table(kind, caption, ["model", *columns.values(), "seconds to train"], rows, synthetic=synthetic, latex=True),
     ]
     for part, columns in _COLUMNS.items():
         if set(columns) <= set(estimates[first]):

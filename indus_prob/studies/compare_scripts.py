@@ -17,7 +17,8 @@ from indus_prob.studies.context import Run
 _CANNOT_SHOW = (
     "None of these measures tells writing from other systems of symbols. Each depends on the number of signs, the "
     "lengths of texts and what an editor chose to count as one sign or one text: here an English text is a word, and "
-    "a Linear A text a document. The controls show what each measure does on sources whose structure is known."
+    "a Linear A or Proto-Elamite text a document. The controls show what each measure does on sources whose "
+    "structure is known."
 )
 
 

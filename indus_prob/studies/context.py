@@ -12,6 +12,7 @@ from indus_prob.analysis.evaluation import Trainer
 from indus_prob.analysis.splits import Split, fold_splits, read_folds, shuffled_folds
 from indus_prob.corpus.cleaning import Cleaned, certain, clean, cleaning_steps, intact, repeated
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.glyphs import Glyphs, find_glyphs
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.corpus.registry import DATASETS
@@ -23,7 +24,7 @@ from indus_prob.models.fitting import fit
 from indus_prob.models.registry import build, option_names
 from indus_prob.notes import Caution, attributed
 from indus_prob.report.document import Table
-from indus_prob.report.glyphs import Glyphs, find_glyphs
+from indus_prob.report.labels import plain
 
 SETTLED_ON_ICIT = (
     "The trained families' fixed defaults were settled on a split of ICIT, which shares over half of EBUDS's texts, "
@@ -164,7 +165,7 @@ class Run:
         """The config's model in a few words."""
         spec = self.config["model"]
         return (
-            f"chain of order {spec['order']} with {spec['smoothing']} smoothing"
+            f"chain of order {spec['order']} with {plain(spec['smoothing'])} smoothing"
             if spec["family"] == "ngram"
             else f"{spec['family']} model"
         )

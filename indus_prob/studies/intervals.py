@@ -11,7 +11,7 @@ from indus_prob.analysis.association import mutual_information_bits
 from indus_prob.analysis.entropy import plug_in
 from indus_prob.analysis.frequencies import ranked
 from indus_prob.analysis.intervals import Estimate
-from indus_prob.corpus.notation import escape
+from indus_prob.corpus.gaps import escape
 from indus_prob.errors import IntervalWarning, check_fraction
 from indus_prob.families.bayesian.chain import chain_information
 from indus_prob.inference.devices import to_host

@@ -10,6 +10,7 @@ from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.errors import check_whole
 from indus_prob.files import atomic_write
 from indus_prob.report.document import Report
+from indus_prob.restoration.direction import doubt_direction
 from indus_prob.restoration.opening import open_request
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.shards import RESTORED, share_of
@@ -33,6 +34,7 @@ def run(job: Run) -> Report:
         done = 0
         for batch in stream_corpus(name, restorer.model.signs, **job.read_options):
             report.notes += batch.corpus.notes
+            report.notes += () if done else doubt_direction(restorer.model, batch, request.reading)
             yield from restorer.rows(share_of(batch, done, shard, shards), done + shard * _SEEDS_PER_SHARD)
             done += len(batch.corpus)
 

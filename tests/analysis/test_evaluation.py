@@ -15,7 +15,7 @@ from indus_prob.analysis.deletion import Deletions, delete_each, delete_passages
 from indus_prob.analysis.evaluation import cross_validate, sensitivity
 from indus_prob.analysis.evidence import Evidence
 from indus_prob.analysis.surprisal import junction_strengths, segment
-from indus_prob.corpus.notation import Gap
+from indus_prob.corpus.gaps import Gap
 from indus_prob.corpus.surrogate import surrogate_corpus
 
 
@@ -115,7 +115,7 @@ def test_the_conformal_threshold_keeps_its_promise_in_small_samples():
 def held_out_coverage(corpus, folds, **options):
     held = []
     for train, test in folds:
-        model = conformal.fit_calibrated(corpus.select(train), **options)
+        model = conformal.fit_calibrated(corpus.select(train), passages=False, **options)
         bar = conformal.threshold(model.calibration.numpy(), 0.9)
         held += [deletions.truth >= bar for deletions in delete_each(model, corpus.select(test))]
     return np.concatenate(held).mean()

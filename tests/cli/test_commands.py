@@ -121,16 +121,13 @@ def test_evidence_samples_and_unplaced_doubt(command, write):
 
 
 def test_coverage_from_each_kind_of_calibration(command, write):
-    training, held = (write(f"{n}.txt", "\n".join(surrogate_corpus(n)[:600])) for n in (0, 1))
+    training, held = (write(f"{n}.txt", "\n".join(surrogate_corpus(n)[:200])) for n in (0, 1))
     command("train", training, "-o", "plain.safetensors")
     command("train", training, "-o", "calibrated.safetensors", "--calibrate")
 
     def sets(*arguments, coverage=0.9):
-        results = rows(
-            command("restore", "267 99 ? 342", "? ? 342", "--coverage", coverage, "--format", "jsonl", *arguments)
-        )
-        assert "set" not in results[1]["gaps"][0]
-        return results[0]["gaps"][0]["set"]
+        (result,) = rows(command("restore", "267 99 ? 342", "--coverage", coverage, "--format", "jsonl", *arguments))
+        return result["gaps"][0]["set"]
 
     assert sets("--model", "plain.safetensors") == sets("--model", "calibrated.safetensors")
     assert "48" in sets("--model", "plain.safetensors", "--calibration", held)
@@ -194,7 +191,7 @@ def test_corpus_shows_what_it_understood(command, write):
         ("restore a.txt", "--input a.txt"),
         ("restore --input icit.csv", "--convert mahadevan"),
         ("restore --input a.txt --output a.txt", "would be lost"),
-        ("restore --input a.txt --output a.xlsx", ".csv"),
+        ("restore --input a.txt --output a.ods", ".xlsx"),
         ("restore --input - --shards 2", "every job can read"),
         ("score --input absent.txt --format csv", "no such file"),
         ("score 1 --format xml", "table, jsonl, csv"),

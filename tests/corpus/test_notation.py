@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indus_prob as ip
-from indus_prob.corpus.notation import escape
+from indus_prob.corpus.gaps import escape
 from indus_prob.corpus.tokens import tokenize
 
 number = st.integers(1, 417)
@@ -87,7 +87,7 @@ def test_the_list_is_inferred_and_reported(texts, name, first):
         ("W740", "not in the mahadevan sign list"),
         ("?{3,1}", "can hold no sign"),
         ("?{0,51}", "limit of 50"),
-        ("342?", "cannot read"),
+        ("3?42", "cannot read"),
         ("59|", "cannot read"),
         ("267--342", "hyphen has no sign"),
         ("-99-342", "hyphen has no sign"),

@@ -140,11 +140,22 @@ def test_damaged_texts_add_their_expected_counts(write):
         assert f"Learnt from {2 * iterations} of the 4 texts with gaps." in model.notes
 
 
-def test_a_network_learns_from_a_text_up_to_its_first_gap():
-    model = ip.fit(["a b", "b c a", "c"], "recurrent", units=4, restarts=1, epochs=1)
-    first, second = model.start(), model.advance(model.start(), torch.tensor([0]))
-    scored = model.predict(first)[0, 0] + model.predict(second)[0, 1] + model.log_prob("c")
-    assert model.networks[0].loss(ip.parse_texts(["a b ? c", "c"])).item() == pytest.approx(-scored.item() / 4)
+def test_a_network_scores_every_legible_sign_and_no_gap():
+    (network,) = ip.fit(["a b", "b c a", "c"], "recurrent", units=4, restarts=1, epochs=1).networks
+    inputs = torch.stack([network.embedding[-1], network.embedding[0], torch.zeros(4), network.embedding[2]])
+    scores = network(network.cell(inputs[:, None])[0][:, 0])
+    expected = -(scores[0, 0] + scores[2, 2] + scores[3, -1]) / 3
+    assert network.loss(ip.parse_texts(["a ? c", "b"])[:1]).item() == pytest.approx(expected.item(), abs=1e-5)
+
+
+@pytest.mark.parametrize("family", ["recurrent", "mixture"])
+def test_what_follows_a_gap_teaches_and_the_edges_of_a_line_do_not(write, family):
+    rows = ["a b,no"] * 20 + ["a ... c d e,no"] * 20 + ["f g,yes"] * 200
+    network = {"units": 16, "restarts": 1, "epochs": 40, "dropout": 0.05}
+    options = network if family == "recurrent" else {"components": ["ngram", {"family": "recurrent", **network}]}
+    model = ip.fit(ip.read_corpus(write("a.csv", "\n".join(["text,multi_line", *rows]))), family, **options)
+    assert [own.gaps[0].candidates[0].sign for own in model.restore(["a c ? e", "a f ? b"], 1)] == ["d", "g"]
+    assert model.log_prob("f g") < model.log_prob("a b") - 2
 
 
 def test_the_hmm_recovers_a_planted_distribution_and_its_classes():

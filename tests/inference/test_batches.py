@@ -1,5 +1,7 @@
 """A batch is restored as a batch: shared work changes no result, and the work does not grow text by text."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from small_models import SMALL, trained
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import indus_prob as ip
-from indus_prob.inference.backoff import islands, kernels
+from indus_prob.inference.backoff import islands, kernels, tables
 
 signs = st.lists(st.sampled_from("abcz"), max_size=4).map(" ".join)
 edges = st.builds(str.format, st.sampled_from(["... {}", "{} ...", "?{{0,2}} {}", "{} ?{{0,2}}"]), signs)
@@ -25,6 +27,37 @@ def test_remembered_edges_equal_islands_solved_whole(training, order, smoothing,
         whole = model.restore(texts, 3, candidates=4, max_gap=3).posterior
     for name in ("log_prob", "reading_log_probs", "candidate_probs", "reached", "stopped"):
         assert getattr(found, name) == pytest.approx(getattr(whole, name), abs=1e-4), name
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+@pytest.mark.parametrize(("top", "candidates"), [(4, 4), (0, 2), (30, 0)])
+def test_edges_read_from_tables_equal_islands_solved_whole(monkeypatch, order, top, candidates):
+    rng = np.random.default_rng(order)
+    training = [" ".join(rng.choice([*"abcd"], rng.integers(1, 7), p=[0.5, 0.3, 0.15, 0.05])) for _ in range(40)]
+    legible = [" ".join(signs) for length in range(5) for signs in product("abcz", repeat=length)]
+    texts = [form.format(text) for form in ("... {}", "{} ...", "?{{0,2}} {}", "{} ?{{0,1}}") for text in legible]
+    model, read = ip.fit(training, order=order), set()
+    with monkeypatch.context() as patch:
+        patch.setattr(islands, "_pays_for_table", lambda *given: True)
+        for table in (tables.Starts, tables.Ends):
+            patch.setattr(table, "read", lambda *given, own=table.read: read.add(type(given[0])) or own(*given))
+        found = model.restore(texts, top, candidates=candidates, max_gap=3)
+    monkeypatch.setattr(islands, "split_edges", lambda _, bucket: ([], bucket))
+    whole = model.restore(texts, top, candidates=candidates, max_gap=3)
+    assert read == {tables.Starts, tables.Ends}
+    for name in ("log_prob", "reading_log_probs", "candidate_probs", "reached", "stopped"):
+        assert getattr(found.posterior, name) == pytest.approx(getattr(whole.posterior, name), abs=1e-4), name
+    assert found.adjacent[1] == pytest.approx(whole.adjacent[1], abs=1e-4)
+    for result in found[::37]:
+        scores = model.log_prob([" ".join(reading.signs) for reading in result.readings]) - result.log_prob
+        assert scores.exp().tolist() == pytest.approx([reading.probability for reading in result.readings], abs=1e-4)
+
+
+def test_a_table_breaks_ties_in_the_same_way_at_any_top(monkeypatch):
+    monkeypatch.setattr(islands, "_pays_for_table", lambda *given: True)
+    model, texts = ip.fit(["1 2 3", "2 1", "3 3 1"], order=3), ["... 1 2", "... 7", "1 2 ...", "9 ..."]
+    for short, long in zip(*(model.restore(texts, top, max_gap=2) for top in (9, 40)), strict=True):
+        assert [reading.signs for reading in short.readings] == [reading.signs for reading in long.readings[:9]]
 
 
 def test_an_edge_is_solved_once_for_a_whole_stream(monkeypatch):

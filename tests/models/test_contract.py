@@ -61,12 +61,12 @@ def test_too_many_fillings_are_estimated_and_the_result_says_so(family, monkeypa
     model, text = trained(family), "? ?{2,3} b ? ?"
     total, readings, _, _ = enumerate_text(text, model.signs.signs, stepwise_scorer(model))
     (result,) = model.restore(text, 3)
-    exact = family in ("ngram", "bayesian", "hmm", "pcfg", "low_rank")
+    exact = family in ("ngram", "copies", "bayesian", "hmm", "pcfg", "low_rank")
     assert result.log_prob == pytest.approx(math.log(total), abs=1e-4 if exact else 0.1)
     assert [r.probability for r in result.readings] == pytest.approx(sorted(readings.values())[:-4:-1], rel=0.1)
     if not exact:
         assert abs(result.log_prob - math.log(total)) < 4 * float(result.approximate.split()[-1])
-    assert (result.approximate is None) == (family in ("ngram", "bayesian"))
+    assert (result.approximate is None) == (family in ("ngram", "copies", "bayesian"))
     assert model.restore(["a ... ? b ?", text], 3)[1].log_prob == pytest.approx(result.log_prob, abs=1e-5)
 
 

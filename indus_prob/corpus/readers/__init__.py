@@ -1,6 +1,7 @@
 """One reader for each format, and the choice between them."""
 
 import io
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -8,10 +9,12 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
-from indus_prob.corpus.readers import brent, cisi, decoding, delimited, records, sproat, table
+from indus_prob.corpus.notations import refuse_others
+from indus_prob.corpus.readers import atf, brent, cisi, decoding, delimited, records, sproat, table
 from indus_prob.corpus.readers.plain import read_plain
 from indus_prob.corpus.readers.source import Row, Rows, Source, batched
 from indus_prob.corpus.readers.workbook import read_workbook
+from indus_prob.errors import InputError
 from indus_prob.progress import task
 
 STANDARD_INPUT = Path("-")
@@ -30,7 +33,7 @@ def read_rows(path: Path, source: Source) -> Iterator[Rows]:
                 handle, size = stack.enter_context(path.open("rb")), path.stat().st_size
             decoding.check_size(size, source)
             advance = stack.enter_context(task(Path(source.name).name, size or None))
-            suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+            suffix = Path(re.sub(decoding.PACKED_ENDING, "", path.name.lower())).suffix
             yield from _read_bytes(decoding.blocks(handle, source, advance), suffix, source, handle)
     except OSError as error:
         raise source.error(f"cannot read it ({error.strerror}). Check the path") from error
@@ -50,15 +53,20 @@ def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source, handle: IO
         from indus_prob.corpus.readers.parquet import read_parquet  # which is slow to import
 
         # Its index is at its end, so it is streamed only from a file in which we can seek.
-        in_place = handle.seekable() and not source.name.lower().endswith(".gz")
+        in_place = handle.seekable() and not source.packed
         return table.read_table(
             read_parquet(handle if in_place else io.BytesIO(decoding.whole(blocks, source)), source), source
         )
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("this is an old or locked Office file. Save it as xlsx without a password, or as CSV")
+    if source.options.notation is None:
+        try:
+            refuse_others(opening)
+        except InputError as error:
+            raise source.error(str(error)) from None
     if suffix == ".xml" or opening.startswith(("<?xml", "<collection")):
         return batched(sproat.read_xml(decoding.whole(blocks, source), source))
-    braced = opening[:1] in ("{", "[") and opening[1:].lstrip()[:1] in ('"', "{", "[")
+    braced = re.match(r'[{\[]\s*("|{\s*"|\[\s*["\d][^\]]*\]\s*[,\]]|[{\[]\s*$)', opening)
     if opening and (braced or suffix in (".json", ".jsonl", ".ndjson")):
         by_name = suffix in (".jsonl", ".ndjson") and opening.splitlines()[0].strip() not in ("[", "{")
         if by_name or records.looks_like_lines(opening):
@@ -68,6 +76,8 @@ def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source, handle: IO
     lines = decoding.line_blocks(blocks, source)
     if source.dataset == "brent":  # nothing in the file says what its spaces mean
         return batched(brent.read_lines(chain.from_iterable(lines), source))
+    if source.options.notation in (None, "atf") and (suffix == ".atf" or atf.is_atf(opening)):
+        return batched(atf.read_objects(chain.from_iterable(lines), source))
     first = next(lines, [])
     if len(head) < 2**17:  # a short file's last line comes apart from the rest
         first += next(lines, [])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from indus_prob.corpus.notation import escape
+from indus_prob.corpus.gaps import escape
 from indus_prob.corpus.readers.source import Row, Source
 
 WORD_LENGTHS = "word_lengths"
@@ -11,7 +11,7 @@ WORD_LENGTHS = "word_lengths"
 
 def read_lines(lines: Iterable[str], source: Source) -> Iterator[Row]:
     """The spaces are taken out of the texts, so that no model sees them."""
-    source.separator = "space"
+    source.separator, source.notation = "space", "native"
     source.notes.append(f"Read as Brent's phonemes. The true words are only in the column {WORD_LENGTHS}.")
     for place, line in enumerate(lines, 1):
         if words := line.split():

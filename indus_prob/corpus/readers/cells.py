@@ -7,10 +7,15 @@ from indus_prob.corpus.readers.source import Source
 
 NumberedCells = tuple[int, list[str]]
 SAMPLE_ROWS = 200
+UNCALCULATED = "#UNCALCULATED!"
 
 
 class DateCell(str):
     """A cell that a spreadsheet holds as a date, as it does when `1-2-3` is typed in."""
+
+
+class NumberCell(str):
+    """A cell that a spreadsheet holds as a number, as it is shown."""
 
 
 class Grid(NamedTuple):
@@ -29,7 +34,7 @@ Cells = NumberedCells | Grid
 
 def trimmed(cells: list[str]) -> list[str]:
     """Stripped, and without the empty ones at the end."""
-    cells = [cell if isinstance(cell, DateCell) else cell.strip().strip("\u200b") for cell in cells]
+    cells = [cell if isinstance(cell, DateCell | NumberCell) else cell.strip().strip("\u200b") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells

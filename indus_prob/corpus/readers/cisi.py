@@ -19,7 +19,7 @@ def is_artefact(document: Any) -> bool:
 
 def read_artefact(sides: list[Any], source: Source, place: int = 1) -> Iterator[Row]:
     """One text for each side."""
-    source.signs = "parpola"
+    source.signs, source.notation, source.ordered = "parpola", "native", True
     source.note_once(_NOTE)
     for side in sides:
         try:

@@ -1,20 +1,26 @@
-"""From bytes to lines: gzip, encodings, line ends and size limits, in one place."""
+"""From bytes to lines: unpacking, encodings, line ends and size limits, in one place."""
 
 import codecs
-import gzip
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
 from itertools import chain
-from typing import IO
+from typing import IO, Any
 
 from indus_prob import limits
 from indus_prob.corpus.readers.source import Source
+from indus_prob.errors import InputError
 from indus_prob.notes import Caution
 
+PACKED_ENDING = r"\.(gz|bz2|xz)$"
 _BLOCK_BYTES = 2**17
+_PACKINGS = {
+    "gzip": re.compile(b"\x1f\x8b"),
+    "bzip2": re.compile(rb"BZh\d(1AY&SY|\x17rE8P)"),
+    "xz": re.compile(b"\xfd7zXZ\0"),
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,12 +32,15 @@ _LINE_END = re.compile("\r\n?|[\x85\u2028\u2029]")
 
 
 def blocks(handle: IO[bytes], source: Source, advance: Callable[[float], None]) -> Iterator[bytes]:
-    """The file's contents, unpacked if it is gzip."""
+    """The file's contents, unpacked if it is gzip, bzip2 or xz."""
     counted = _Counted(handle, advance)
-    stream: IO[bytes] | gzip.GzipFile = io.BufferedReader(counted, _BLOCK_BYTES)
-    if stream.peek(2)[:2] == b"\x1f\x8b":  # type: ignore[union-attr]
-        stream = gzip.GzipFile(fileobj=stream)
-    size = 0
+    stream: Any = io.BufferedReader(counted, _BLOCK_BYTES)
+    head, size = stream.peek(10), 0
+    if head.startswith(b"\x28\xb5\x2f\xfd"):
+        raise source.error("it is packed with Zstandard, which we do not read. Unpack it first")
+    packing = next((name for name, mark in _PACKINGS.items() if mark.match(head)), None)
+    if packing:
+        stream, source.packed = import_module({"bzip2": "bz2", "xz": "lzma"}.get(packing, packing)).open(stream), True
     try:
         while block := stream.read(_BLOCK_BYTES):
             size += len(block)
@@ -42,8 +51,12 @@ def blocks(handle: IO[bytes], source: Source, advance: Callable[[float], None]) 
                 )
             check_size(size, source)
             yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise source.error("the gzip file is damaged or cut short. Get a new copy") from error
+    except InputError:
+        raise
+    except Exception as error:  # each module has errors of its own, and a Python may lack a module
+        if not packing:
+            raise
+        raise source.error(f"the {packing} file is damaged or cut short. Get a new copy") from error
 
 
 def check_size(size: int, source: Source) -> None:
@@ -80,7 +93,7 @@ def open_archive(data: bytes, source: Source) -> zipfile.ZipFile:
     return archive
 
 
-def line_blocks(parts: Iterator[bytes], source: Source) -> Iterator[list[str]]:
+def line_blocks(parts: Iterator[bytes], source: Source, ends: re.Pattern[str] = _LINE_END) -> Iterator[list[str]]:
     """Decode, and give whole lines a block at a time."""
     head = next(parts, b"")
     encoding = source.options.encoding or _marked_encoding(head)
@@ -103,12 +116,15 @@ def line_blocks(parts: Iterator[bytes], source: Source) -> Iterator[list[str]]:
                 f"this is not {encoding or 'utf-8'} text. Save it as UTF-8, or name its --encoding", line
             ) from error
         if "\0" in text:
+            if text.count("\0") <= max(len(text) / 100, 2) and not re.search("[\x01-\x08]", text):
+                line = done + text[: text.index("\0")].count("\n") + 1
+                raise source.error("it holds a NUL character (U+0000), which no text can. Take it out", line)
             raise source.error("this is not a text file. Save it as xlsx, CSV, JSON or plain text")
         plain = plain and text.isascii()
         text = tail + (text if plain else text.replace("\ufeff", ""))
         held = "\r" if part and text.endswith("\r") else ""  # its line feed may open the next block
         text = text.removesuffix(held)
-        lines = (text if plain and "\r" not in text else _LINE_END.sub("\n", text)).split("\n")
+        lines = (text if plain and "\r" not in text else ends.sub("\n", text)).split("\n")
         tail = lines.pop() + held if part else ""
         if len(tail) > limits.MAX_LINE_CHARACTERS:
             raise source.error(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from indus_prob.corpus.notation import without_ranges
+from indus_prob.corpus.notations.native import without_ranges
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers.source import Source
 

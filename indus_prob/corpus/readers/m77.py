@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from indus_prob.corpus.readers.source import Row, Source, flag
 
 COLUMNS = ("inscription_id", "sign_sequence", "mean_uncertainty")
-SIGNS = "mahadevan"
-NOTE = "Read as the M77 concordance: sign 0 is a lost passage, and a zero-padded sign is doubtful."
+_NOTE = "Read as the M77 concordance: sign 0 is a lost passage, and a zero-padded sign is doubtful."
 
 # The file's own site column is constant. Mahadevan numbered the texts by site.
 _SITES = (
@@ -23,7 +22,13 @@ _ID = re.compile(r"(\d+)\.(\d)?(\d)")
 _PADDED = re.compile(r"msg0\d+", re.IGNORECASE)
 
 
-def read_row(place: int, row: Mapping[str, str], source: Source) -> Row:
+def begin(source: Source) -> None:
+    """Say what the format fixes."""
+    source.signs, source.notation = "mahadevan", "native"
+    source.notes.append(_NOTE)
+
+
+def read_row(place: int, row: Mapping[str, str]) -> Row:
     """One line, with the text number, side and line that its id spells."""
     label, tokens = row["inscription_id"], row["sign_sequence"].split()
     text = " ".join(f"*{token}" if _PADDED.fullmatch(token) else token for token in tokens)

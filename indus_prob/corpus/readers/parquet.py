@@ -27,7 +27,7 @@ def read_parquet(handle: IO[bytes], source: Source) -> Iterator[Cells]:
         for rows in file.iter_batches(BATCH_ROWS, columns=names) if names else ():
             columns = [_as_text(column) for column in rows.columns]
             grid = Grid(done + 1, columns)
-            if done < skipped or any("\n" in "".join(column) for column in columns):
+            if done < skipped:
                 yield from map(grid.row, range(len(rows)))
             else:
                 yield grid

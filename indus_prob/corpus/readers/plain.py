@@ -16,13 +16,16 @@ _MAX_TITLE_LINES = 5
 def read_plain(blocks: Iterable[list[str]], source: Source) -> Iterator[Rows]:
     """Every line that is not blank, a title or a `#` comment."""
     done, comments, opened = 0, 0, False
+    literal = source.options.notation == "none"
+    comment = "\n" if literal else "#"  # no line holds the first
+    blanks = _BLANKS.replace(",", "") if literal or source.options.separator in ("space", "characters") else _BLANKS
     for lines in blocks:
-        texts = [line.strip(_BLANKS) for line in lines]
+        texts = [line.strip(blanks) for line in lines]
         places = np.arange(done + 1, done + len(lines) + 1)
-        if not all(texts) or done < source.options.skip_rows or "#" in "".join(texts):
-            comments += sum(text.startswith("#") for text in texts)
+        if not all(texts) or done < source.options.skip_rows or comment in "".join(texts):
+            comments += sum(text.startswith(comment) for text in texts)
             first = source.options.skip_rows - done
-            kept = [i for i, text in enumerate(texts) if text and text[0] != "#" and i >= first]
+            kept = [i for i, text in enumerate(texts) if text and text[0] != comment and i >= first]
             texts, places = [texts[i] for i in kept], places[kept]
         done += len(lines)
         if texts and not opened:
@@ -37,7 +40,7 @@ def read_plain(blocks: Iterable[list[str]], source: Source) -> Iterator[Rows]:
 
 def _count_titles(texts: list[str], source: Source) -> int:
     """The lines of words above a body of sign numbers."""
-    if source.options.signs == "open" or source.options.separator == "characters":
+    if source.options.signs == "open" or source.options.separator == "characters" or source.options.notation == "none":
         return 0
     count = 0
     while count < min(len(texts), _MAX_TITLE_LINES) and _is_wordy(texts[count]):

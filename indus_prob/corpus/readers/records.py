@@ -71,7 +71,7 @@ def read_document(text: str, source: Source) -> Iterator[Row]:
             document = [document]
         else:
             for place, (key, value) in enumerate(document.items(), 1):
-                yield _read_value(place, value, source)._replace(id=key)
+                yield _read_value(place, value, source, nested=True)._replace(id=key)
             return
     if not isinstance(document, list):
         raise source.error('this JSON holds no texts. Write a list such as [{"id": "1", "text": "267 99"}]')
@@ -90,23 +90,28 @@ def _text_keys(record: dict[str, Any], source: Source) -> list[str]:
     return [key for key in record if field_name(key) in wanted]
 
 
-def _read_value(place: int, value: Any, source: Source) -> Row:
-    label, metadata = None, {}
+def _read_value(place: int, value: Any, source: Source, nested: bool = False) -> Row:
+    label, metadata, cells = None, {}, None
     if isinstance(value, dict):
         keys = _text_keys(value, source)
         if len(keys) != 1:
             names = ", ".join(keys or value)
+            if not keys and source.options.column is None and nested:
+                remedy = "Flatten them into one list, or if one of these fields is the text give --column"
+                return Row(place, "", error=f"the texts seem to be nested in a further object ({names[:80]}). {remedy}")
             return Row(place, "", error=f"it is not clear which field holds the text ({names}). Give --column")
         metadata = {field_name(key): _as_text(item) for key, item in value.items() if key != keys[0]}
         id_names = ID_NAMES if source.options.id_column is None else (field_name(str(source.options.id_column)),)
         label = next((metadata.pop(name) for name in id_names if name in metadata), None)
+        if source.keeps_cells and not nested:
+            cells = {key: _as_text(item) for key, item in value.items()}
         value = value[keys[0]]
     if isinstance(value, list) and all(isinstance(sign, str) and sign.strip() for sign in value):
         value = " ".join("_".join(sign.split()) for sign in value)
     if value is None or isinstance(value, str):
-        return Row(place, (value or "").strip(), label, metadata)
+        return Row(place, (value or "").strip(), label, metadata, cells=cells)
     error = 'a text must be a string or a list of signs. Write "?" for a lost sign'
-    return Row(place, _as_text(value), label, metadata, error)
+    return Row(place, _as_text(value), label, metadata, error, cells)
 
 
 def _as_text(value: Any) -> str:

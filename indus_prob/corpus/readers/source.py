@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from indus_prob.arrays import Ints
-from indus_prob.corpus.notation import DEFAULT_MAX_GAP
+from indus_prob.corpus.gaps import DEFAULT_MAX_GAP
+from indus_prob.corpus.notations import NOTATIONS
 from indus_prob.corpus.signs import SIGN_LISTS
 from indus_prob.corpus.tokens import SEPARATORS
 from indus_prob.errors import InputError, check_choice, check_whole
@@ -31,6 +32,8 @@ class ReadOptions:
     encoding: str | None = None
     skip_rows: int = 0
     max_gap: int = DEFAULT_MAX_GAP
+    notation: str | None = None
+    skip_bad_rows: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
@@ -49,6 +52,10 @@ class ReadOptions:
         check_whole("--max-gap", self.max_gap, 1, MAX_GAP_SIGNS)
         if self.signs is not None:
             check_choice("sign list", self.signs, SIGN_LISTS)
+        if self.notation is not None:
+            check_choice("notation", self.notation, NOTATIONS)
+        if not isinstance(self.skip_bad_rows, bool):
+            raise InputError(f"skip_bad_rows must be true or false, not {self.skip_bad_rows!r}.")
         if self.direction is not None:
             check_choice("direction", self.direction, DIRECTIONS)
 
@@ -66,6 +73,16 @@ class Source:
     signs: str | None = None
     """The sign list, if the format fixes it."""
     separator: str | None = None
+    notation: str | None = None
+    """Likewise, or once it has been recognised."""
+    ordered: bool = False
+    """Whether the format fixes the direction."""
+    keeps_empty: bool = False
+    """Whether a text may rightly have no sign, as a blank tablet's does."""
+    keeps_cells: bool = False
+    """Whether rows are to carry their `cells`."""
+    marks_noted: bool = False
+    packed: bool = False
     headed: bool = False
     """Whether the format says that the first row is the headings."""
     dataset: str | None = None
@@ -90,6 +107,8 @@ class Row(NamedTuple):
     id: str | None = None
     metadata: Mapping[str, str] = {}
     error: str | None = None
+    cells: Mapping[str, str] | None = None
+    """The whole row under the source's own headings, for writing it back."""
 
 
 @dataclass
@@ -101,6 +120,7 @@ class Rows:
     ids: list[str | None] | None = None
     metadata: dict[str, list[str]] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)
+    cells: dict[int, Mapping[str, str]] = field(default_factory=dict)
 
 
 def batched(rows: Iterable[Row]) -> Iterator[Rows]:
@@ -115,6 +135,7 @@ def batched(rows: Iterable[Row]) -> Iterator[Rows]:
             ids if any(ids) else None,
             {key: [row.metadata.get(key, "") for row in batch] for key in keys},
             {index: row.error for index, row in enumerate(batch) if row.error},
+            {index: row.cells for index, row in enumerate(batch) if row.cells is not None},
         )
 
 

@@ -8,7 +8,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from indus_prob.corpus.notation import escape
+from indus_prob.corpus.gaps import escape
+from indus_prob.corpus.notations import EPIDOC
 from indus_prob.corpus.readers.layout import field_name
 from indus_prob.corpus.readers.source import Row, Source, flag
 
@@ -37,9 +38,11 @@ def read_xml(data: bytes, source: Source) -> Iterator[Row]:
         root = fromstring(data.lstrip(b" \t\r\n"))
     except (ParseError, DefusedXmlException, ValueError, LookupError) as error:
         raise source.error(f"this is not plain, well-formed XML ({error}). Mend it") from error
+    if root.tag.endswith(("TEI", "TEI.2", "teiCorpus")):
+        raise source.error(EPIDOC)
     if root.find(".//document/docText") is None:
         raise source.error("this XML has no <document> with a <docText>. Use Sproat's schema, or CSV")
-    source.unit, source.signs, source.separator = "document", "open", "space"
+    source.unit, source.signs, source.separator, source.notation = "document", "open", "space", "native"
     source.notes.append("Read as Sproat's XML, in the order stored; the reading direction is not recorded.")
     for place, document in enumerate(root.iter("document"), 1):
         sides, lines = len(document.findall(".//side")), len(document.findall(".//line"))

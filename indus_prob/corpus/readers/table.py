@@ -2,19 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import chain, compress, groupby, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, compress, groupby, pairwise, zip_longest
+from types import ModuleType
 
 import numpy as np
 
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers import icit, m77
-from indus_prob.corpus.readers.cells import SAMPLE_ROWS, Cells, DateCell, Grid, NumberedCells, filled_rows
+from indus_prob.corpus.readers.cells import SAMPLE_ROWS, UNCALCULATED, Cells, DateCell, Grid, NumberedCells, filled_rows
 from indus_prob.corpus.readers.layout import Layout, field_name, find_layout, named_header
-from indus_prob.corpus.readers.source import Row, Rows, Source, batched, flag
+from indus_prob.corpus.readers.source import Row, Rows, Source, batched
 from indus_prob.notes import Caution
 
-_SPREADSHEET_ERRORS = frozenset(("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"))
+_SPREADSHEET_ERRORS = frozenset(("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", UNCALCULATED))
 _SPACE_IN_NAME = re.compile(r"(?<=[^\s|,?}.…])\s+(?=[^\s|?*.…])")
 _RUNS_ON = Caution("cells to the right of the last heading were read as further signs. If they are not, give them one.")
 
@@ -29,25 +30,48 @@ def read_table(table: Iterable[Cells], source: Source) -> Iterator[Rows]:
         return
     sample = [cells for _, cells in head[:SAMPLE_ROWS]]
     top = named_header(sample, source)
-    if top is not None and source.options.column is None:
-        names = [field_name(cell) for cell in sample[top]]
+    if top is not None and field_name(str(source.options.column or "text")) in ("text", "sign_sequence"):
         for known in (m77, icit):
-            if set(known.COLUMNS) <= set(names):
-                source.signs = known.SIGNS
-                source.notes.append(known.NOTE)
-                yield from batched(
-                    known.read_row(place, dict(zip(names, chain(cells, [""] * len(names)), strict=False)), source)
-                    for place, cells in filled_rows(chain(head[top + 1 :], parts), source)
-                )
+            if set(known.COLUMNS) <= set(map(field_name, sample[top])) and _is_as_published(
+                known, sample[top:], source
+            ):
+                known.begin(source)
+                yield from batched(_known_rows(known, sample[top], chain(head[top + 1 :], parts), source))
                 return
     layout = find_layout(sample, source)
     source.notes.extend(_describe(layout, sample))
     body = chain(head[layout.first_row :], parts)
-    for whole, run in groupby(body, lambda part: isinstance(part, Grid) and len(layout.text) == 1):
+    for whole, run in groupby(
+        body, lambda part: isinstance(part, Grid) and len(layout.text) == 1 and not source.keeps_cells
+    ):
         if whole:
             yield from chain.from_iterable(_read_grid(grid, layout, source) for grid in run if isinstance(grid, Grid))
         else:
             yield from _read_rows(run, layout, source)
+
+
+def _is_as_published(known: ModuleType, sample: list[list[str]], source: Source) -> bool:
+    """A copy of ICIT whose texts have been rewritten is an ordinary table."""
+    if known is not icit:
+        return source.options.notation in (None, "native")
+    column = [field_name(cell) for cell in sample[0]].index("text")
+    texts = [row[column] for row in sample[1:] if column < len(row)]
+    return source.options.notation in (None, "icit") and any(text[:1] in "+][" for text in texts)
+
+
+def _known_rows(known: ModuleType, header: list[str], table: Iterable[Cells], source: Source) -> Iterator[Row]:
+    names = [field_name(cell) for cell in header]
+    for place, cells in filled_rows(table, source):
+        row = known.read_row(place, dict(zip(names, chain(cells, [""] * len(names)), strict=False)))
+        yield row._replace(cells=_under_headings(header, cells) if source.keeps_cells else None)
+
+
+def _under_headings(header: Sequence[str], cells: list[str]) -> dict[str, str]:
+    """A column with no heading, or with another's, goes by its number."""
+    row: dict[str, str] = {}
+    for number, (heading, cell) in enumerate(zip_longest(header, cells, fillvalue=""), 1):
+        row[heading if heading and heading not in row else f"{heading or 'column'} {number}"] = cell
+    return row
 
 
 def _read_rows(table: Iterable[Cells], layout: Layout, source: Source) -> Iterator[Rows]:
@@ -121,9 +145,15 @@ def _read_row(place: int, cells: list[str], layout: Layout, names: dict[int, str
     error = None
     if any(isinstance(sign, DateCell) for sign in signs):
         error = "the spreadsheet has turned this text into a date. Format the column as text and type it again"
+    elif UNCALCULATED in signs:
+        error = "a cell holds a formula that was never calculated. Open the workbook in a spreadsheet, and save it"
     elif failed := _SPREADSHEET_ERRORS.intersection(signs):
         error = f"a cell holds the spreadsheet's error {min(failed)}. Mend its formula, or write ? for a lost sign"
-    elif len(filled) > 1 and any(re.fullmatch(r"[-\u2010-\u2015]+", sign) for sign in signs):
+    elif (
+        len(filled) > 1
+        and not source.options.notation
+        and any(re.fullmatch(r"[-\u2010-\u2015]+", sign) for sign in signs)
+    ):
         error = "a cell holds only a dash. Write ? for a lost sign, or empty the cell if the text has ended"
     elif filled and filled[-1] - filled[0] >= len(filled):
         error = "a cell between two signs is empty. Write ? for a lost sign, or close the space"
@@ -131,13 +161,16 @@ def _read_row(place: int, cells: list[str], layout: Layout, names: dict[int, str
         error = "the row has more cells than there are headings. Add one, or put the text in quotation marks"
     text = " ".join(signs).strip()
     metadata = {name: cell(column) for column, name in names.items()}
-    if "\n" in text:
-        metadata.setdefault("multi_line", flag(True))
-    return Row(place, text, None if layout.id is None else cell(layout.id), metadata, error)
+    if source.keeps_cells:  # an id or a sign that was typed as a number is text all the same
+        cells = [str(own) if column in (layout.id, *layout.text) else own for column, own in enumerate(cells)]
+    kept = _under_headings(layout.header, cells) if source.keeps_cells else None
+    return Row(place, text, None if layout.id is None else str(cell(layout.id)), metadata, error, kept)
 
 
 def _as_one_sign(cell: str, source: Source) -> str:
     """Where each sign has a cell, a name such as `big fish` is not two signs."""
+    if " | " in cell:
+        cell = cell.replace(" | ", "|")
     if not _SPACE_IN_NAME.search(cell) or isinstance(cell, DateCell) or is_numbered_text(cell):
         return cell
     source.note_once(Caution("each cell was read as one sign, with _ for the spaces in its name."))

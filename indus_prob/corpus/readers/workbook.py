@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from indus_prob.corpus.readers.cells import DateCell, NumberedCells, filled_rows
+from indus_prob.corpus.readers.cells import UNCALCULATED, DateCell, NumberCell, NumberedCells, filled_rows
 from indus_prob.corpus.readers.layout import TEXT_NAMES, field_name, named_header
 from indus_prob.corpus.readers.source import Source
 from indus_prob.errors import InputError
@@ -89,6 +89,8 @@ def _shown(cell: Any) -> str:
         if shape := re.fullmatch(r"(#,##)?(0+)(?:\.(0+))?", cell.number_format or ""):
             decimals = len(shape[3] or "")
             if round(value, decimals) == value:
-                return f"{value:0{len(shape[2])}{',' if shape[1] and value < 1e15 else ''}.{decimals}f}"
-        return str(int(value)) if value == int(value) else repr(value)
+                return NumberCell(f"{value:0{len(shape[2])}{',' if shape[1] and value < 1e15 else ''}.{decimals}f}")
+        return NumberCell(int(value) if value == int(value) else value)
+    if cell.data_type == "f" and not isinstance(value, str):  # an array formula, or a data table
+        return UNCALCULATED
     return "" if value is None else str(value)

@@ -106,7 +106,7 @@ class Solver(NamedTuple):
     def _solve_edges(self, lattice: Lattice, bucket: Bucket, at_start: bool, top: int, candidates: int) -> Outcome:
         automaton, kind = self.automaton, lattice.kinds[~bucket.rows[0, 1]]
         extent, make = (kind.shortest, kind.longest), None
-        if len(bucket.members) > automaton.width and tables_fit(automaton, self.circuit(), kind, top, self.budget):
+        if _pays_for_table(automaton, bucket) and tables_fit(automaton, self.circuit(), kind, top, self.budget):
             make = partial(Starts if at_start else Ends, automaton, self.circuit(), extent, top, candidates)
         table = self.edges.table(at_start, (kind, top, candidates, automaton.keys.device), make)
         if table is None:
@@ -201,6 +201,10 @@ class Solver(NamedTuple):
             texts=texts,
             slot_offsets=lattice.slot_offsets[edges],
         )
+
+
+def _pays_for_table(automaton: Automaton, new_edges: Bucket) -> bool:
+    return len(new_edges.members) > automaton.width
 
 
 def _buckets(lattice: Lattice, survey: Survey) -> Iterator[Bucket]:

@@ -10,7 +10,7 @@ from indus_prob.analysis.evidence import Evidence
 from indus_prob.analysis.frequencies import ranked
 from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.notation import escape
+from indus_prob.corpus.gaps import escape
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.surrogate import has_ebuds_pairs
 from indus_prob.errors import NotApplicable

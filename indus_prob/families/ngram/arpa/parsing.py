@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indus_prob.arrays import Floats, Ints
-from indus_prob.columns.building import counts_of, data_of, strings
+from indus_prob.columns.building import characters_in, counts_of, strings
 from indus_prob.corpus.readers.source import Source
 from indus_prob.limits import MAX_ORDER
 
@@ -60,7 +60,7 @@ def parse(blocks: Iterator[list[str]], source: Source) -> tuple[dict[str, Any], 
             _promises(lines, promised, source)
         else:
             if len(parts) == 1:
-                for word in (fields[1] for fields in map(str.split, lines.texts.to_pylist()) if len(fields) > 1):
+                for word in (fields[1] for fields in _split(lines.texts).to_pylist() if len(fields) > 1):
                     words.setdefault(word, len(words))
                 unigrams = strings(list(words))
             parts[-1].append(_entries(lines, len(parts), unigrams, source))
@@ -77,7 +77,7 @@ def _runs(blocks: Iterator[list[str]]) -> Iterator[Lines]:
     """A line that begins with a backslash comes alone."""
     place = 1
     while gathered := list(islice(blocks, _BLOCKS_AT_ONCE)):
-        texts = pc.utf8_trim_whitespace(pa.concat_arrays(list(map(strings, gathered))))
+        texts = pc.ascii_trim(pa.concat_arrays(list(map(strings, gathered))), " \t")
         marks = pc.indices_nonzero(pc.starts_with(texts, "\\")).to_pylist()
         for first, last in pairwise(sorted({0, *marks, *(mark + 1 for mark in marks), len(texts)})):
             yield Lines(place + first, texts[first:last])
@@ -106,9 +106,13 @@ def _promises(lines: Lines, promised: list[int], source: Source) -> None:
             raise source.error(f"expected `ngram {len(promised) + 1}=COUNT` or `\\1-grams:`. Mend the file", place)
 
 
+def _split(texts: pa.Array) -> pa.Array:
+    """Fields part at spaces and tabs only, as in KenLM."""
+    return pc.split_pattern_regex(texts, "[ \t]+") if characters_in(texts, "\v\f") else pc.ascii_split_whitespace(texts)
+
+
 def _entries(lines: Lines, order: int, unigrams: pa.Array, source: Source) -> Section:
-    ascii_only = data_of(lines.texts).to_pybytes().isascii()
-    split = (pc.ascii_split_whitespace if ascii_only else pc.utf8_split_whitespace)(lines.texts)
+    split = _split(lines.texts)
     filled = np.flatnonzero(pc.binary_length(lines.texts).to_numpy())
     fields, firsts, counts = split.flatten(), split.offsets.to_numpy()[filled], counts_of(split)[filled]
     weights, backoffs = _numbers(fields.take(firsts)), np.zeros(len(filled))
@@ -122,6 +126,8 @@ def _entries(lines: Lines, order: int, unigrams: pa.Array, source: Source) -> Se
         if sound[row]:
             word = words[row * order + int(grams[row].argmin())].as_py()
             raise source.error(f"{word!r} is not among the unigrams. Add it there", place)
+        if re.match(r"-?\d+,\d", lines.texts[int(filled[row])].as_py()):
+            raise source.error("its numbers have decimal commas. Write points, or export it under LC_ALL=C", place)
         expected = f"a log10 probability, a {order}-gram and perhaps a backoff weight"
         raise source.error(f"expected {expected}. Mend this line", place)
     return Section(grams, _natural(weights), _natural(backoffs))

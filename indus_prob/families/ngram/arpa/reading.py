@@ -1,6 +1,8 @@
 """From an ARPA file to a chain."""
 
 import math
+import re
+import unicodedata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +33,7 @@ def read_arpa(path: Path, signs: str | None = None) -> Arpa:
     """Load a backoff model as it stands, without renormalising it."""
     source = Source(str(path), ReadOptions(signs=signs))
     with path.open("rb") as handle:
-        blocks = decoding.line_blocks(decoding.blocks(handle, source, lambda size: None), source)
+        blocks = decoding.line_blocks(decoding.blocks(handle, source, lambda size: None), source, re.compile("\r\n?"))
         about, words, sections = parse(blocks, source)
     if END not in words or START not in words:
         raise source.error(f"the unigrams lack {START} or {END}. Train the model with sentence boundaries")
@@ -57,11 +59,15 @@ def _vocabulary(
         name, why = infer_list(shares)
         notes.append(why)
     try:
-        spelt = {word: canonical(word, name) for word in shares} | dict.fromkeys((UNKNOWN, "<UNK>"), UNKNOWN)
+        spelt = {word: canonical(unicodedata.normalize("NFC", word), name) for word in shares} | dict.fromkeys(
+            (UNKNOWN, "<UNK>"), UNKNOWN
+        )
     except (InputError, KeyError, TypeError) as error:
         raise source.error(str(error)) from error
     listed = {spelt[word] for word in shares}
-    separator = about.get("separator", "space" if any("-" in word for word in shares) else "hyphen")
+    separator = about.get("separator", "space" if any("-" in word or "," in word for word in shares) else "hyphen")
+    if separator == "space" and not any("," in word for word in shares):
+        separator = "comma"
     signs = tuple(sign for sign in sign_list(name, listed).signs if sign in listed)
     unknown = any(weights[words[word]] > -math.inf for word in (UNKNOWN, "<UNK>") if word in words)
     whole = name != OPEN and len(signs) == len(numbered_list(name)) and not unknown

@@ -1,11 +1,13 @@
 """The signs' shapes, if the user has the font. It is under the GPL, so it is not bundled."""
 
 import base64
+import io
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from indus_prob.corpus.conversion import sign_map
 from indus_prob.corpus.registry import DATASETS
+from indus_prob.corpus.sign_map import sign_map
 from indus_prob.corpus.signs import NUMBERINGS, numbered_list
 from indus_prob.errors import InputError
 
@@ -26,9 +28,21 @@ class Glyphs:
         drawn = [(token, self.characters.get(token.removeprefix("*"))) for token in reversed(text.split())]
         return drawn if self.font else []
 
-    def embedded(self) -> str:
-        """The font as Base64, so that a page needs no other file."""
-        return base64.b64encode(self.font.read_bytes()).decode() if self.font else ""
+    def embedded(self, only: Collection[str] | None = None) -> str:
+        """The font, or some of its characters, as Base64, so that a page needs no other file."""
+        if self.font is None or only is None:
+            return base64.b64encode(self.font.read_bytes() if self.font else b"").decode()
+        from fontTools import subset
+        from fontTools.ttLib import TTFont
+
+        options = subset.Options(name_IDs=["*"])  # which hold its licence
+        options.drop_tables += ["FFTM"]
+        subsetter, data = subset.Subsetter(options), io.BytesIO()
+        subsetter.populate(text="".join(only))
+        with TTFont(self.font) as font:
+            subsetter.subset(font)
+            font.save(data)
+        return base64.b64encode(data.getvalue()).decode()
 
 
 def find_glyphs(signs: str) -> Glyphs:

@@ -1,58 +1,41 @@
-"""The notation for damage: what one written token means."""
+"""Our own notation: `?`, `?{0,3}`, `...`, `*342`, `59|65`, and `?=48` for an editor's restoration.
+
+Every other notation is rewritten in this one, which is read a token at a time.
+"""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
 
+from indus_prob.corpus.gaps import LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece, escape
 from indus_prob.corpus.signs import OPEN, canonical, sign_number
+from indus_prob.corpus.tokens import EMPTY_FIELD, LONE_BAR, LONE_DASH, LOOSE_HYPHEN
 from indus_prob.errors import InputError
 from indus_prob.limits import MAX_GAP_SIGNS
 
-DEFAULT_MAX_GAP = 5
-DEFAULT_DOUBT_WEIGHT = 0.5
-LOOSE_HYPHEN = "?hyphen"
-"""What the tokeniser makes of a hyphen that joins nothing, which often marks damage."""
-
+_STRAYS = {
+    LOOSE_HYPHEN: "a hyphen has no sign on one side. Write ? or ... if something is lost there, or take it out",
+    LONE_DASH: "a dash stands alone among the signs. Write ? or ... if something is lost there, or give "
+    "--notation leiden",
+    LONE_BAR: "' | ' could be a line break or a choice of signs. Give --notation leiden for a line break, or write "
+    "59|65 with no spaces",
+    EMPTY_FIELD: "a field between two signs is empty. Write ? if a sign is lost there, or close the space",
+}
 _RANGE = re.compile(r"\?\{(\d{1,9})(?:,(\d{1,9}))?\}")
 _BAR = re.compile(r"((?:\\.|[^\\|])*)(\||$)")
 _NAME = re.compile(r"(?:\\.|[^\\|?*])(?:\\.|[^\\|?])*")
-_SPECIAL = re.compile(r"[\\|?,]|^[*#…]|^\.(?=\.\.)|^-|-$")
 
 
-@dataclass(frozen=True)
-class Gap:
-    """A place in a text where the reading is not certain."""
-
-    min_length: int = 1
-    max_length: int | None = 1
-    """None for a lost passage, whose greatest length the user chooses when restoring."""
-    choices: tuple[str, ...] = ()
-    """The signs that were written: alternatives, or the one doubtful sign."""
-    doubtful: bool = False
-    supplied: str = ""
-    """The sign that an editor has restored in the place of one that is lost. No model is told of it."""
-
-    @property
-    def named(self) -> str:
-        """The one sign that is doubtful or supplied, if there is one."""
-        return self.choices[0] if self.doubtful else self.supplied
-
-    def __str__(self) -> str:
-        if self.doubtful:
-            return f"*{escape(self.choices[0])}"
-        if self.choices:
-            return "|".join(map(escape, self.choices))
-        if self.max_length is None:
-            return "..."
-        return "?" if self == LOST_SIGN else f"?{{{self.min_length},{self.max_length}}}"
+def write(pieces: Iterable[Piece]) -> str:
+    """With spaces between the tokens."""
+    return " ".join(map(_spelt, pieces)).replace(" \n ", "\n")
 
 
-LOST_SIGN = Gap()
-LOST_PASSAGE = Gap(1, None)
-
-
-def escape(sign: str) -> str:
-    """Write a sign's name so that it is not taken for notation."""
-    return _SPECIAL.sub(r"\\\g<0>", sign)
+def _spelt(piece: Piece) -> str:
+    if isinstance(piece, LineBreak):
+        return "\n"
+    if isinstance(piece, str):
+        return escape(piece)
+    return f"?={escape(piece.supplied)}" if piece.supplied else str(piece)
 
 
 def parse_token(token: str, signs: str) -> str | Gap:
@@ -61,8 +44,10 @@ def parse_token(token: str, signs: str) -> str | Gap:
         return LOST_SIGN
     if token in ("...", "…"):
         return LOST_PASSAGE
-    if token == LOOSE_HYPHEN:
-        raise InputError("a hyphen has no sign on one side. Write ? or ... if something is lost there, or take it out")
+    if token in _STRAYS:
+        raise InputError(_STRAYS[token])
+    if token.startswith("?="):
+        return Gap(supplied=_parse_sign(token[2:], token, signs))
     if token.startswith("?"):
         return _parse_range(token)
     if signs != OPEN and sign_number(token, signs) == 0:
@@ -75,6 +60,8 @@ def parse_token(token: str, signs: str) -> str | Gap:
 
 def written_signs(token: str) -> list[str]:
     """The names in a token, before any sign list is known."""
+    if token.startswith("?="):
+        return [token[2:]]
     if token.startswith("?") or token in ("...", "…"):
         return []
     return [part for part in _alternatives(token.removeprefix("*")) if part]
@@ -99,7 +86,7 @@ def _parse_sign(name: str, token: str, signs: str) -> str:
     if not _NAME.fullmatch(name):
         raise InputError(
             f"cannot read {token[:40]!r}. Write *342 for a doubtful sign and 59|65 for alternatives, "
-            "and put a backslash before a ?, * or | that is part of a sign's name"
+            "and put a backslash before a ?, * or | that is part of a sign's name, or give --notation none"
         )
     return canonical(re.sub(r"\\(.)", r"\1", name), signs)
 
@@ -108,7 +95,11 @@ def _parse_range(token: str) -> Gap:
     match = _RANGE.fullmatch(token)
     if not match:
         raise InputError(f"cannot read the gap {token[:40]!r}. Write ?, ?{{0,3}} or ... with a space on each side")
-    low, high = int(match[1]), int(match[2] or match[1])
+    return gap_of(int(match[1]), int(match[2] or match[1]), token)
+
+
+def gap_of(low: int, high: int, token: str) -> Gap:
+    """A gap of these lengths, which was written as `token`."""
     if low > high or high == 0:
         raise InputError(f"the gap {token} can hold no sign. Write its least length first, as in ?{{0,3}}")
     if high > MAX_GAP_SIGNS:

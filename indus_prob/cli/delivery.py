@@ -1,0 +1,127 @@
+"""Writing the results of `restore` and `score`, and saying what the user should know of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+import pyarrow as pa
+
+from indus_prob.cli.printing import destination, tell
+from indus_prob.columns.writing import bytes_of
+from indus_prob.corpus.glyphs import find_glyphs
+from indus_prob.corpus.loading import Batch, batch_of, stream_corpus
+from indus_prob.corpus.signs import UNKNOWN
+from indus_prob.errors import InputError
+from indus_prob.limits import MAX_EDITION_READINGS
+from indus_prob.notes import Caution, cautions, plain_notes
+from indus_prob.restoration.edition import write_edition
+from indus_prob.restoration.output import write_results
+from indus_prob.restoration.request import Request
+from indus_prob.restoration.tally import Tally
+
+if TYPE_CHECKING:
+    from indus_prob.models.base import Model
+
+EDITIONS = ("xlsx", "html")
+"""Formats for a person, which hold the user's own rows and the notes, and so are made whole in memory."""
+_BUNDLED = "Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers. --model names another."
+_SETS = (
+    "A set is for the lost sign next to the legible text, if any is lost, and takes no notice of a doubtful reading. "
+    "Its rate holds on average, for such gaps in texts like the calibration texts."
+)
+
+
+@dataclass
+class Delivery:
+    """One command's results on their way out."""
+
+    request: Request
+    model: "Model"
+    form: str
+    notes: list[str] = field(default_factory=list)
+    batches: list[Batch] = field(default_factory=list)
+    """What has been read, if the format needs it."""
+
+    @property
+    def is_edition(self) -> bool:
+        """Whether the format is one of `EDITIONS`, for restored texts."""
+        return self.form in EDITIONS and self.request.top is not None
+
+    def tell(self, *notes: str) -> None:
+        """Print notes, and keep them."""
+        tell(*notes)
+        self.notes += notes
+
+    def introduce(self) -> None:
+        """Say what there is to know of the model."""
+        if self.model.provenance.get("bundled"):
+            self.tell(_BUNDLED)
+        self.tell(*(self.model.notes if self.request.coverage else cautions(self.model.notes)))
+        if self.request.top and UNKNOWN in self.model.signs.ids:
+            self.tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
+
+    def read(self, texts: Sequence[str] | None = None) -> Iterator[Batch]:
+        """The texts that were typed in, or else the request's input."""
+        request, signs, count = self.request, self.model.signs, 0
+        options = asdict(request.reading)
+        typed = [batch_of(texts, signs, **options)] if texts else None
+        for batch in typed or stream_corpus(str(request.input), signs, self.is_edition, **options):
+            if self.is_edition:
+                self.batches.append(batch)
+                if (count := count + len(batch.corpus)) * (request.top or 1) > MAX_EDITION_READINGS:
+                    raise InputError(
+                        f"A workbook or a page holds at most {MAX_EDITION_READINGS:,} readings. Lower --top, or name "
+                        "a .csv or .parquet file."
+                    )
+            yield batch
+
+    def write(self, rows: Iterator[pa.RecordBatch], output: Path | None) -> None:
+        """Rows with errors make the command fail once the others are written, unless they are to be passed over."""
+        tally = Tally()
+        rows = tally.watch(rows)
+        with destination(output) as out:
+            if not self.is_edition:
+                write_results(rows, self.request, self.form, out)
+                self._conclude(tally)
+            else:
+                results = list(rows)
+                self._conclude(tally)
+                self._write_edition(results, out)
+        if not self.request.reading.skip_bad_rows:
+            tally.check()
+
+    def _conclude(self, tally: Tally) -> None:
+        if self.request.coverage is not None:
+            self.tell(_SETS)
+        if tally.unseen_signs:
+            treatment = self.model.unseen_treatment
+            self.tell(f"Signs that the model did not see in training, {treatment}: {tally.unseen_signs:,}.")
+        if tally.errors and self.request.reading.skip_bad_rows:
+            self.tell(
+                Caution(f"{tally.errors:,} rows could not be read, and are marked. The first: {tally.first_error}")
+            )
+
+    def _write_edition(self, results: list[pa.RecordBatch], out: IO[str]) -> None:
+        from indus_prob.report.readings import Entry, render_readings
+
+        record = self.model.provenance
+        trained = f", trained on {record['texts']:,} texts of {record['corpus']}" if "texts" in record else ""
+        about = (
+            []
+            if record.get("bundled")
+            else [f"Model: {self.request.model}, of the family {self.model.family}{trained}."]
+        )
+        if self.form == "xlsx":
+            write_edition(results, self.batches, [*about, *self.notes], bytes_of(out, self.form))
+            return
+        rows, entries = (row for part in results for row in part.to_pylist()), []
+        for batch in self.batches:
+            sites = batch.corpus.metadata.get("site", [""] * len(batch.written))
+            foreign = batch.style.notation != "native" or batch.style.backwards
+            for source, site, row in zip(batch.written, sites, rows, strict=False):
+                entries.append(Entry(row, site, source if foreign else ""))
+        title, signs = f"Readings of {Path(self.request.input or 'texts').name}", self.model.signs
+        opening = [f"{len(entries):,} lines, with their likeliest readings.", *cautions(self.notes)]
+        opening.append(" ".join([*about, *plain_notes(self.notes)]))
+        out.write(render_readings(title, opening, entries, self.request, signs, find_glyphs(signs.name)))

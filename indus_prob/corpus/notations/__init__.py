@@ -1,0 +1,82 @@
+"""Notations: the stage between a file's format and its signs. Each module reads a text into pieces, and writes one."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+
+from indus_prob.corpus.gaps import BREAK, Piece
+from indus_prob.corpus.notations import atf, icit, leiden, native, none
+from indus_prob.corpus.notations.style import Style
+from indus_prob.corpus.signs import OPEN
+from indus_prob.corpus.tokens import tokenize
+from indus_prob.errors import InputError
+
+NOTATIONS = ("native", "leiden", "atf", "icit", "none")
+NOTES = {"leiden": leiden.NOTE, "atf": atf.NOTE, "icit": icit.NOTE, "none": none.NOTE}
+EPIDOC = "this is EpiDoc (TEI XML), which we do not read. Export its texts in Leiden notation, as CSV or plain text"
+IVTFF = "this is IVTFF, the format of the Voynich transliterations, which we do not read. Export its bare lines"
+_REFUSED = {
+    EPIDOC: re.compile(r"<(TEI|gap|supplied|unclear|lb)[ />]"),
+    IVTFF: re.compile(r"^#=IVTFF|^<f\w+\.\d+[,;>]", re.MULTILINE),
+}
+_TELLING = "[]+x/#()|<⸢⟦"
+_MOST_SAMPLED = 2_000
+
+
+def refuse_others(opening: str) -> None:
+    """Name a notation that we know and do not read."""
+    for message, mark in _REFUSED.items():
+        if mark.search(opening):
+            raise InputError(message)
+
+
+def recognise(texts: Sequence[str], separator: str) -> str:
+    """The notation that some texts are clearly in, or else `native`."""
+    joined = "\n".join(texts)
+    suspects = [mark for mark in _TELLING if mark in joined]
+    if "?" in joined and joined.count("?") > joined.count(" ?") + joined.count("\n?") + joined.startswith("?"):
+        suspects.append("?")
+    if not joined.isascii() and leiden.DOT_BELOW in unicodedata.normalize("NFD", joined):
+        suspects += [leiden.DOT_BELOW]
+    if not suspects:
+        return "native"
+    sample = [text for text in texts[:: len(texts) // _MOST_SAMPLED + 1] if text]
+    refuse_others("\n".join(sample))
+    if icit.is_clear(sample):
+        return "icit"
+    if separator != "characters" and atf.is_clear(sample):
+        return "atf"
+    marked = re.compile(f"[{re.escape(''.join(suspects))}]").search
+    rare = [text for text in texts if marked(text)][:_MOST_SAMPLED] if len(texts) > _MOST_SAMPLED else []
+    return "leiden" if leiden.is_clear(sample + rare, separator) else "native"
+
+
+def are_names(signs: Iterable[str]) -> bool:
+    """Whether a model knows signs with such marks in their names, so that in its texts they are not marks."""
+    names = unicodedata.normalize("NFD", " ".join(signs))
+    return any(mark in names for mark in ("[", "]", "#", leiden.DOT_BELOW))
+
+
+def read(text: str, style: Style) -> list[Piece]:
+    """The pieces of a text, in the order written."""
+    readers: dict[str, Callable[[str, Style], list[Piece]]]
+    readers = {"leiden": leiden.read, "atf": atf.read, "icit": icit.read, "none": none.read}
+    return readers.get(style.notation, _read_native)(text, style)
+
+
+def _read_native(text: str, style: Style) -> list[Piece]:
+    pieces: list[Piece] = []
+    for tokens in (tokenize([line], style.separator) for line in text.split("\n")):
+        pieces += [BREAK, *(native.parse_token(tokens.spellings[code], OPEN) for code in tokens.codes)]
+    return pieces[1:]
+
+
+def write(pieces: Sequence[Piece], style: Style, like: str = "") -> str:
+    """A text with restored signs in brackets, which our own notation takes from Leiden's.
+
+    Signs are joined by hyphens if they are in the text that it is `like`.
+    """
+    if style.notation in ("atf", "icit"):
+        return (atf if style.notation == "atf" else icit).write(pieces, style)
+    hyphens = style.separator == "hyphen" and re.search(r"\w-\w", leiden.without_marks(like))
+    return leiden.write(pieces, style, "-" if hyphens else " ")

@@ -1,0 +1,40 @@
+"""The notation of the Interactive Corpus of Indus Texts: `+740-390-590+`, in Wells numbers, last sign first."""
+
+import re
+from collections.abc import Sequence
+
+from indus_prob.corpus.gaps import BLANK, BREAK, LOST_SIGN, Gap, Piece
+from indus_prob.corpus.notations.style import Style
+from indus_prob.errors import InputError
+
+NOTE = "Read as ICIT: texts are turned into reading order, 000 is a lost sign, and a broken edge is a gap."
+BLANK_SPACE = "999"
+_TEXT = re.compile(r"([+\]\[]?)((?:\d{3}[-/]?)+)([+\]\[]?)")
+
+
+def is_clear(texts: Sequence[str]) -> bool:
+    """Whether most of the texts have its shape, and some an intact edge."""
+    shaped = [text for text in texts if (parts := _TEXT.fullmatch(text)) and (parts[1] or parts[3])]
+    return 2 * len(shaped) > len(texts) and any("+" in text for text in shaped)
+
+
+def read(text: str, style: Style) -> list[Piece]:
+    """In the order written. An edge with no mark is not known to be intact, so it counts as broken."""
+    parts = _TEXT.fullmatch(text)
+    if not parts:
+        raise InputError("the text is not written as +740-390-590+. Mend it")
+    marks: dict[str, Piece] = {"000": LOST_SIGN, "/": BREAK, BLANK_SPACE: BLANK}
+    first, last = ([] if edge == "+" else [style.broken_edge] for edge in (parts[1], parts[3]))
+    return [*first, *(marks.get(token, token) for token in re.findall(r"\d{3}|/", parts[2])), *last]
+
+
+def write(pieces: Sequence[Piece], style: Style) -> str:
+    """ICIT has no mark for a restored sign, which is put in square brackets."""
+    first, last = (bool(pieces) and pieces[edge] == style.broken_edge for edge in (0, -1))
+    tokens = []
+    for piece in pieces[first : len(pieces) - last]:
+        if isinstance(piece, Gap):
+            tokens.append(f"[{piece.named}]" if piece.named else "000")
+        else:
+            tokens.append(piece if isinstance(piece, str) else BLANK_SPACE if piece is BLANK else "/")
+    return f"{']' if first else '+'}{re.sub('-?/-?', '/', '-'.join(tokens))}{'[' if last else '+'}"

@@ -1,0 +1,182 @@
+"""The Leiden conventions. Our own marks may stand among them."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from indus_prob.corpus.gaps import BLANK, BREAK, LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece, escape
+from indus_prob.corpus.notations.native import gap_of, parse_token
+from indus_prob.corpus.notations.style import Style
+from indus_prob.corpus.signs import OPEN, UNKNOWN, read_number
+from indus_prob.corpus.tokens import DASHES, normalised, tokenize
+from indus_prob.errors import InputError
+from indus_prob.limits import MAX_GAP_SIGNS
+
+NOTE = (
+    "Read in Leiden notation: what an editor has put in square, round or angle brackets is lost, and is not trained "
+    "on. --notation names another."
+)
+DOT_BELOW = "\u0323"
+_ABOUT = r"(?:(?:circa|ca?)\.? *|±|\+/-|~)"
+_LENGTH = re.compile(
+    rf"[ .{DASHES}]*?(?:({_ABOUT}) *(\d{{1,3}})|{_ABOUT}? *(\d{{1,2}})[{DASHES}](\d{{1,2}}))[ .{DASHES}]*"
+)
+_CLEAR = re.compile(rf"(?<!\\)\[(?:[ .…{DASHES}]+|[ {DASHES}]*{_ABOUT} *\d[\d {DASHES}]*|\d\d?[{DASHES}]\d\d?)\]|⸢|⟦")
+_EDGE = re.compile(r"^\s*\][^\[\]]|[^\[\]\\]\[\s*$")
+_AMONG_NUMBERS = re.compile(r"[\[\]/]|\d ?\(?\?\)?(?<! \?)|\(\d+\)|(?<!\w)x(?!\w)|(?<!\S)\+(?!\S)")
+_SPAN = re.compile(
+    r"\\.|\?\{[\d, ]*\}|(?P<doubt> ?\(\?\))|(?P<erased>\[\[.*?\]\]|⟦.*?⟧|\{.*?\})|(?P<restored>\[[^\[\]]*\])"
+    r"|(?P<added>\([^()]*\)|<[^<>]*>|⟨.*?⟩)|(?P<worn>⸢.*?⸣)|(?P<line>/+|(?<!\S)\|+(?!\S)|\n|(?<!\w)vac(?:at|\.))"
+    r"|(?P<stray>[\[\]⸢⸣⟦⟧⟨⟩])"
+)
+_PASSAGE = re.compile(rf"(?:\. ?){{2,}}\.|…|[{DASHES}](?: ?[{DASHES}])+|(?<![^\s,])[{DASHES}](?![^\s,])")
+
+
+def is_clear(texts: Sequence[str], separator: str) -> bool:
+    """Whether some text has a mark that can hardly be anything else. Among sign numbers, more marks are so."""
+    lines = unicodedata.normalize("NFD", "\n".join(texts))
+    if _CLEAR.search(lines) or re.search(f"[^A-Za-z\u0300-\u036f]{DOT_BELOW}", lines):
+        return True
+    if separator == "characters":
+        return False
+    if any(map(_EDGE.search, texts)):
+        return True
+    words = set(re.findall(r"\w+", lines)) - {"x", "c", "ca", "vac", "vacat"}
+    return bool(words) and all(map(read_number, words)) and any(map(_AMONG_NUMBERS.search, texts))
+
+
+def without_marks(text: str) -> str:
+    """Enough of a text to tell what divides its signs."""
+    return re.sub(r"[\[\]()<>⟨⟩⸢⸣⟦⟧/]", "", _PASSAGE.sub(" ", _CLEAR.sub("?", text)))
+
+
+def read(text: str, style: Style) -> list[Piece]:
+    """A bracket that opens or closes a line, with no partner, is a broken edge."""
+    text, done = normalised(text).strip(), 0
+    pieces: list[Piece] = []
+    for span in _SPAN.finditer(text):
+        if span.lastgroup is None:
+            continue
+        before, after = text[: span.start()], text[span.end() :]
+        pieces += _plain(text[done : span.start()], style)
+        done = span.end()
+        if span.lastgroup == "doubt":
+            pieces.append(_doubted(pieces.pop() if pieces else LOST_SIGN))
+        elif span.lastgroup == "line":
+            pieces.append(BLANK if span[0].startswith("vac") else BREAK)
+        elif span.lastgroup == "stray":
+            pieces.append(_broken_edge(span[0], before, after, style))
+        else:
+            _check_between_signs(span[0], before, after, style)
+            pieces += _bracketed(span.lastgroup, span[0], style)
+    return [*pieces, *_plain(text[done:], style)]
+
+
+def _broken_edge(bracket: str, before: str, after: str, style: Style) -> Gap:
+    if bracket == "]" and re.search(r"(^|[/|\n])\s*$", before):
+        return style.broken_edge
+    if bracket == "[" and re.match(r"\s*($|[/|\n])", after):
+        return style.broken_edge
+    raise InputError(f"the bracket {bracket} has no partner. Add one, or if it is part of a sign give --notation none")
+
+
+def _check_between_signs(span: str, before: str, after: str, style: Style) -> None:
+    inside = span.strip("[]")
+    if style.separator == "characters" or (span[0] == "[" and _CLEAR.fullmatch(span) and not re.search(r"\d", inside)):
+        return
+    joining = r"\w" if style.separator == "hyphen" else r"\w-"
+    if re.search(f"[{joining}]$", before) or re.match(f"[{joining}]", after):
+        raise InputError(
+            f"{span[:40]!r} stands inside a sign. Give --separator hyphen or characters if those divide the signs, "
+            "or --notation native if it is part of the sign's name"
+        )
+
+
+def _bracketed(kind: str, span: str, style: Style) -> list[Piece]:
+    inside = span[2:-2] if span.startswith("[[") else span[1:-1]
+    if kind == "erased":  # it stood on the object all the same
+        return read(inside, style)
+    if kind == "worn":
+        return list(map(_doubted, read(inside, style)))
+    if not inside.strip() or (re.fullmatch(r"\.+", inside) and len(inside) == 3):
+        return [LOST_PASSAGE]
+    if re.fullmatch(r"\.+|\. \.", inside):
+        return [LOST_SIGN] * inside.count(".")
+    if length := _LENGTH.fullmatch(inside):
+        if length[1]:
+            return [gap_of(max(int(length[2]) - 1, 1), int(length[2]) + 1, span)]
+        if int(length[3]) <= int(length[4]) <= MAX_GAP_SIGNS:
+            return [gap_of(int(length[3]), int(length[4]), span)]
+    return [_restored(piece, span) for piece in read(_PASSAGE.sub(" ... ", inside), style)]
+
+
+def _restored(piece: Piece, span: str) -> Piece:
+    if isinstance(piece, Gap) and len(piece.choices) > 1:
+        raise InputError(f"{span[:40]!r} restores a choice of signs. Write one sign, or [.]")
+    if isinstance(piece, Gap) and piece.doubtful:
+        return Gap(supplied=piece.named)
+    if isinstance(piece, str):
+        return LOST_SIGN if piece == "." else Gap(supplied=piece)
+    return piece
+
+
+def _doubted(piece: Piece) -> Piece:
+    return Gap(choices=(piece,), doubtful=True) if isinstance(piece, str) else piece
+
+
+def _plain(text: str, style: Style) -> Iterator[Piece]:
+    """Outside brackets. A hyphen beside one joins it to a sign."""
+    if style.separator == "hyphen":
+        if re.search(r"\w", text) and not re.search(r"\w[\s,]+\w", text):
+            text = re.sub(rf"(?<=\w) [{DASHES}] (?=\w)", "-", text)
+        text = re.sub(rf"^[{DASHES}](?![{DASHES}])|(?<![\s{DASHES}])[{DASHES}]$", "", text)
+    text = re.sub(r"(?<![\\.])\.{4,}", lambda dots: " ?" * len(dots[0]) + " ", text)
+    text = _PASSAGE.sub(" ... ", text)
+    if style.separator == "characters":
+        text = re.sub(r"(?<!\\)\+", "?", re.sub(rf"(?<!\\)[{DASHES}]", "...", text))
+    tokens = tokenize([text], style.separator)
+    for token in (tokens.spellings[code] for code in tokens.codes):
+        yield from _token(token, style)
+
+
+def _token(token: str, style: Style) -> list[Piece]:
+    if re.fullmatch(r"x\??|\++", token) and style.separator != "characters":
+        return [LOST_SIGN] * len(token.removesuffix("?"))
+    apart = unicodedata.normalize("NFD", token)
+    bare = unicodedata.normalize("NFC", re.sub(r"(?<=[^\\?])\?$", "", apart.replace(DOT_BELOW, "")))
+    return [parse_token(token, OPEN) if bare == token else _doubted(parse_token(bare, OPEN))]
+
+
+def write(pieces: Sequence[Piece], style: Style, between: str = " ") -> str:
+    """Neighbouring restorations share their brackets."""
+    between = "" if style.separator == "characters" else between
+    tokens, edges = [], (0, len(pieces) - 1)
+    for restored, run in groupby(enumerate(pieces), lambda item: isinstance(item[1], Gap) and bool(item[1].supplied)):
+        spelt = [_spelt(piece, style, edges.index(place) if place in edges else None) for place, piece in run]
+        tokens += [f"[{(between and ' ').join(spelt)}]"] if restored else spelt
+    return between.join(tokens).replace("-/-", " / ").replace("-vacat-", " vacat ")
+
+
+def _spelt(piece: Piece, style: Style, edge: int | None) -> str:
+    if isinstance(piece, LineBreak):
+        return "vacat" if piece is BLANK else "/"
+    if isinstance(piece, str):
+        return _name(piece, style)
+    if piece.supplied:
+        return _name(piece.supplied, style)
+    if piece.doubtful:
+        return _name(piece.named, style) + (DOT_BELOW if style.separator == "characters" else "?")
+    if piece.choices:
+        return "|".join(_name(choice, style) for choice in piece.choices)
+    if piece == style.broken_edge and edge is not None:
+        return "]["[edge]
+    return {LOST_SIGN: "[.]", LOST_PASSAGE: "[...]"}.get(piece, f"[{piece.min_length}-{piece.max_length}]")
+
+
+def _name(sign: str, style: Style) -> str:
+    """Escaped, so that it is not taken for a mark."""
+    if sign == UNKNOWN:
+        return "."
+    marks = r"[\[\](){}<>/]|^[x+.]$" if style.separator != "characters" else r"[\[\](){}<>/+.]"
+    return re.sub(marks, r"\\\g<0>", escape(sign))

@@ -1,0 +1,20 @@
+"""How a source writes its texts."""
+
+from typing import NamedTuple
+
+from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, Gap
+
+
+class Style(NamedTuple):
+    """All that it takes to read a text, or to write a reading back in the same way."""
+
+    notation: str = "native"
+    separator: str = "hyphen"
+    backwards: bool = False
+    """Whether the last sign is written first."""
+    max_gap: int = DEFAULT_MAX_GAP
+
+    @property
+    def broken_edge(self) -> Gap:
+        """Nothing may be lost there."""
+        return Gap(0, self.max_gap)

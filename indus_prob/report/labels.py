@@ -1,0 +1,32 @@
+"""Plain words for the names that configs use. Pages, figures and LaTeX show these; CSV files keep the names."""
+
+import re
+
+_SMOOTHING = {
+    "witten_bell": "Witten-Bell",
+    "witten_bell_interpolated": "interpolated Witten-Bell",
+    "katz": "Katz",
+    "kneser_ney": "Kneser-Ney",
+    "modified_kneser_ney": "modified Kneser-Ney",
+    "add_one": "add-one",
+    "maximum_likelihood": "maximum likelihood",
+}
+_ORDERS = {"1": "unigram", "2": "bigram", "3": "trigram"}
+_NAMES = {"copies_base": "the base of copies", "smoothing.name": "smoothing", "corpus.path": "corpus"}
+_METHOD = re.compile(
+    rf"(?<![\w=.:/-])({'|'.join(sorted(_SMOOTHING, key=len, reverse=True))})(?:_(\d+))?(?:_rest)?(?![\w=/-])"
+)
+
+
+def plain(text: str) -> str:
+    """Anything that is not such a name stays as it is."""
+    if text in _NAMES:
+        return _NAMES[text]
+    if text.startswith("model.") and text[6:].isidentifier():
+        return text[6:].replace("_", " ")
+    return _METHOD.sub(_method, text).replace("mixture_rest", "mixture, with the other lines")
+
+
+def _method(found: re.Match[str]) -> str:
+    order = f" {_ORDERS.get(found[2], f'{found[2]}-gram')}" if found[2] else ""
+    return f"{_SMOOTHING[found[1]]}{order}{', with the other lines' if found[0].endswith('_rest') else ''}"

@@ -1,0 +1,47 @@
+"""One offline, searchable page of damaged lines and their readings."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from indus_prob.corpus.glyphs import Glyphs
+from indus_prob.corpus.signs import OPEN, SignList
+from indus_prob.notes import cited, percent
+from indus_prob.report.folder import templates
+from indus_prob.restoration.request import Request
+
+
+class Entry(NamedTuple):
+    """One line."""
+
+    row: Mapping[str, Any]
+    """The fields of `restore --if-lost --as-written`."""
+    site: str = ""
+    source: str = ""
+    """The line as it was written, if the page is to show readings in that way too."""
+    remark: str = ""
+
+
+def render_readings(
+    title: str, opening: Sequence[str], entries: Sequence[Entry], request: Request, signs: SignList, glyphs: Glyphs
+) -> str:
+    """`opening` has paragraphs and cautions for the top of the page."""
+    legend = (
+        "Readings are suggestions from the order of signs alone. They are to be checked against the object, and say "
+        "nothing of meaning. Numbers are in reading order, with restored signs marked. ? is one lost sign, ... is 1 to "
+        f"{request.reading.max_gap}, ?{{0,3}} is 0 to 3, and * marks a doubtful sign. {glyphs.note}"
+    )
+    return (
+        templates()
+        .get_template("atlas.html")
+        .render(
+            title=title,
+            opening=[*opening, legend],
+            entries=entries,
+            sites=sorted({entry.site for entry in entries} - {""}),
+            numbered=signs.name != OPEN,
+            doubt_weight=request.doubt_weight,
+            glyphs=glyphs,
+            percent=percent,
+            cited=cited,
+        )
+    )
