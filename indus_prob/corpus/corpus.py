@@ -1,6 +1,7 @@
 """The corpus: texts as one ragged array of sign ids."""
 
 import hashlib
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -87,7 +88,10 @@ class Corpus(Sequence[str]):
     @cached_property
     def spellings(self) -> list[str]:
         """Of each code, in the notation."""
-        return [*map(escape, self.signs.signs), *map(str, reversed(self.gaps))]
+        spelt = [*map(escape, self.signs.signs), *map(str, reversed(self.gaps))]
+        if self.signs.separator != "hyphen":
+            return spelt
+        return [re.sub(r"(\\.)|-", lambda found: found[1] or r"\-", own) if "-" in own else own for own in spelt]
 
     @cached_property
     def ids(self) -> list[str]:

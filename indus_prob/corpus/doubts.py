@@ -29,7 +29,7 @@ _SUSPECTS = [
             "If they mark damage or lines give --notation leiden",
         ),
         ("labels", r"^[@&$%]\w|^=[A-Z]+[\d(]|^\w{0,3}\d\S{0,4}[.:]$", "Put them in a column of their own"),
-        ("editorial marks", r"[#!*°†‡?]$|^[!†‡#]", f"{_AS_GAPS} or give --notation atf"),
+        ("editorial marks", r"[#!*°†‡]$|^[!†‡#]", f"{_AS_GAPS} or give --notation atf"),
         ("zeros", r"^0{2,}$", _AS_GAPS),
         (
             "words for a loss",

@@ -79,7 +79,7 @@ def test_sets_and_hit_rates_hold_in_every_group_for_a_source_that_is_not_the_mod
         if not group.several:
             texts = found.lattice.gap_texts[own]
             assert rates[texts].mean() == pytest.approx(right[texts].mean(), abs=2.5 / np.sqrt(own.sum())), str(group)
-    assert sets.sizes[groups == 0].mean() > 1.3 * sets.sizes[groups == 1].mean()
+    assert sets.sizes[groups == 3].mean() > 1.3 * sets.sizes[groups == 2].mean()
 
 
 def test_every_kind_of_gap_gets_its_set_and_a_doubtful_sign_no_favour(command, write):

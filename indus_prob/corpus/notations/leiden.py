@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
-from indus_prob.corpus.gaps import BLANK, BREAK, LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece, escape
+from indus_prob.corpus.gaps import BLANK, BREAK, LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece
 from indus_prob.corpus.notations.native import gap_of, parse_token
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import OPEN, UNKNOWN, read_number
@@ -18,15 +19,19 @@ NOTE = (
     "on. --notation names another."
 )
 DOT_BELOW = "\u0323"
+_TAGS = 0xE0000
+"""While a text is read, an escaped character hides as its twin in Unicode's block of tags, where no mark matches it."""
+_UNTAGGED = {_TAGS + code: code for code in range(128)}
 _ABOUT = r"(?:(?:circa|ca?)\.? *|±|\+/-|~)"
 _LENGTH = re.compile(
     rf"[ .{DASHES}]*?(?:({_ABOUT}) *(\d{{1,3}})|{_ABOUT}? *(\d{{1,2}})[{DASHES}](\d{{1,2}}))[ .{DASHES}]*"
 )
 _CLEAR = re.compile(rf"(?<!\\)\[(?:[ .…{DASHES}]+|[ {DASHES}]*{_ABOUT} *\d[\d {DASHES}]*|\d\d?[{DASHES}]\d\d?)\]|⸢|⟦")
 _EDGE = re.compile(r"^\s*\][^\[\]]|[^\[\]\\]\[\s*$")
-_AMONG_NUMBERS = re.compile(r"[\[\]/]|\d ?\(?\?\)?(?<! \?)|\(\d+\)|(?<!\w)x(?!\w)|(?<!\S)\+(?!\S)")
+_AMONG_NUMBERS = re.compile(r"[\[\]/]|\d ?\(?\?\)?(?<! \?)|\(\d+\)|(?<!\w)x(?!\w)|(?<!\S)\++(?!\S)")
 _SPAN = re.compile(
-    r"\\.|\?\{[\d, ]*\}|(?P<doubt> ?\(\?\))|(?P<erased>\[\[.*?\]\]|⟦.*?⟧|\{.*?\})|(?P<restored>\[[^\[\]]*\])"
+    r"\?\{[\d, ]*\}|(?P<doubt> ?\(\?\))|(?P<erased>\[\[.*?\]\]|⟦.*?⟧|\{.*?\})|"
+    r"(?P<restored>\[(?!\s*[/|\n]+\s*\])[^\[\]]*\])"
     r"|(?P<added>\([^()]*\)|<[^<>]*>|⟨.*?⟩)|(?P<worn>⸢.*?⸣)|(?P<line>/+|(?<!\S)\|+(?!\S)|\n|(?<!\w)vac(?:at|\.))"
     r"|(?P<stray>[\[\]⸢⸣⟦⟧⟨⟩])"
 )
@@ -53,7 +58,19 @@ def without_marks(text: str) -> str:
 
 def read(text: str, style: Style) -> list[Piece]:
     """A bracket that opens or closes a line, with no partner, is a broken edge."""
-    text, done = normalised(text).strip(), 0
+    hidden = re.sub(r"\\([!-~])", lambda escaped: chr(_TAGS + ord(escaped[1])), normalised(text).strip())
+    return list(map(_revealed, _read(hidden, style)))
+
+
+def _revealed(piece: Piece) -> Piece:
+    if isinstance(piece, Gap):
+        choices = tuple(choice.translate(_UNTAGGED) for choice in piece.choices)
+        return replace(piece, choices=choices, supplied=piece.supplied.translate(_UNTAGGED))
+    return piece.translate(_UNTAGGED) if isinstance(piece, str) else piece
+
+
+def _read(text: str, style: Style) -> list[Piece]:
+    done = 0
     pieces: list[Piece] = []
     for span in _SPAN.finditer(text):
         if span.lastgroup is None:
@@ -96,9 +113,9 @@ def _check_between_signs(span: str, before: str, after: str, style: Style) -> No
 def _bracketed(kind: str, span: str, style: Style) -> list[Piece]:
     inside = span[2:-2] if span.startswith("[[") else span[1:-1]
     if kind == "erased":  # it stood on the object all the same
-        return read(inside, style)
+        return _read(inside, style)
     if kind == "worn":
-        return list(map(_doubted, read(inside, style)))
+        return list(map(_doubted, _read(inside, style)))
     if not inside.strip() or (re.fullmatch(r"\.+", inside) and len(inside) == 3):
         return [LOST_PASSAGE]
     if re.fullmatch(r"\.+|\. \.", inside):
@@ -108,7 +125,7 @@ def _bracketed(kind: str, span: str, style: Style) -> list[Piece]:
             return [gap_of(max(int(length[2]) - 1, 1), int(length[2]) + 1, span)]
         if int(length[3]) <= int(length[4]) <= MAX_GAP_SIGNS:
             return [gap_of(int(length[3]), int(length[4]), span)]
-    return [_restored(piece, span) for piece in read(_PASSAGE.sub(" ... ", inside), style)]
+    return [_restored(piece, span) for piece in _read(_PASSAGE.sub(" ... ", inside), style)]
 
 
 def _restored(piece: Piece, span: str) -> Piece:
@@ -131,10 +148,10 @@ def _plain(text: str, style: Style) -> Iterator[Piece]:
         if re.search(r"\w", text) and not re.search(r"\w[\s,]+\w", text):
             text = re.sub(rf"(?<=\w) [{DASHES}] (?=\w)", "-", text)
         text = re.sub(rf"^[{DASHES}](?![{DASHES}])|(?<![\s{DASHES}])[{DASHES}]$", "", text)
-    text = re.sub(r"(?<![\\.])\.{4,}", lambda dots: " ?" * len(dots[0]) + " ", text)
+    text = re.sub(r"\.{4,}", lambda dots: " ?" * len(dots[0]) + " ", text)
     text = _PASSAGE.sub(" ... ", text)
     if style.separator == "characters":
-        text = re.sub(r"(?<!\\)\+", "?", re.sub(rf"(?<!\\)[{DASHES}]", "...", text))
+        text = re.sub(f"[{DASHES}]", "...", text).replace("+", "?")
     tokens = tokenize([text], style.separator)
     for token in (tokens.spellings[code] for code in tokens.codes):
         yield from _token(token, style)
@@ -144,7 +161,7 @@ def _token(token: str, style: Style) -> list[Piece]:
     if re.fullmatch(r"x\??|\++", token) and style.separator != "characters":
         return [LOST_SIGN] * len(token.removesuffix("?"))
     apart = unicodedata.normalize("NFD", token)
-    bare = unicodedata.normalize("NFC", re.sub(r"(?<=[^\\?])\?$", "", apart.replace(DOT_BELOW, "")))
+    bare = unicodedata.normalize("NFC", re.sub(r"(?<=[^?])\?$", "", apart.replace(DOT_BELOW, "")))
     return [parse_token(token, OPEN) if bare == token else _doubted(parse_token(bare, OPEN))]
 
 
@@ -178,5 +195,6 @@ def _name(sign: str, style: Style) -> str:
     """Escaped, so that it is not taken for a mark."""
     if sign == UNKNOWN:
         return "."
-    marks = r"[\[\](){}<>/]|^[x+.]$" if style.separator != "characters" else r"[\[\](){}<>/+.]"
-    return re.sub(marks, r"\\\g<0>", escape(sign))
+    if style.separator == "characters":
+        return re.sub(r"[\[\](){}<>/\\|?*+.-]", r"\\\g<0>", sign)
+    return re.sub(r"[\[\](){}<>/\\|?*,]|^x$|^[-+.]|-$|(?<=[-.])[-.]", r"\\\g<0>", sign)

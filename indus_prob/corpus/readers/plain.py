@@ -43,7 +43,7 @@ def _count_titles(texts: list[str], source: Source) -> int:
     if source.options.signs == "open" or source.options.separator == "characters" or source.options.notation == "none":
         return 0
     count = 0
-    while count < min(len(texts), _MAX_TITLE_LINES) and _is_wordy(texts[count]):
+    while count < min(len(texts), _MAX_TITLE_LINES) and _is_wordy(texts[count]) and not is_numbered_text(texts[count]):
         count += 1
     body = texts[count : count + 50]
     if not count or len(body) < count or not all(map(is_numbered_text, body)):
