@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 EDITIONS = ("xlsx", "html")
 """Formats for a person, which hold the user's own rows and the notes, and so are made whole in memory."""
-_BUNDLED = "Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers. --model names another."
+_BUNDLED = "Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers."
 _SETS = (
     "A set is for the lost sign next to the legible text, if any is lost, and takes no notice of a doubtful reading. "
     "Its rate holds on average, for such gaps in texts like the calibration texts."
@@ -56,7 +56,7 @@ class Delivery:
     def introduce(self) -> None:
         """Say what there is to know of the model."""
         if self.model.provenance.get("bundled"):
-            self.tell(_BUNDLED)
+            tell(f"{_BUNDLED} --model names another.")
         self.tell(*(self.model.notes if self.request.coverage else cautions(self.model.notes)))
         if self.request.top and UNKNOWN in self.model.signs.ids:
             self.tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
@@ -107,13 +107,10 @@ class Delivery:
 
         record = self.model.provenance
         trained = f", trained on {record['texts']:,} texts of {record['corpus']}" if "texts" in record else ""
-        about = (
-            []
-            if record.get("bundled")
-            else [f"Model: {self.request.model}, of the family {self.model.family}{trained}."]
-        )
+        about = f"Model: {self.request.model}, of the family {self.model.family}{trained}."
+        about = _BUNDLED if record.get("bundled") else about
         if self.form == "xlsx":
-            write_edition(results, self.batches, [*about, *self.notes], bytes_of(out, self.form))
+            write_edition(results, self.batches, [about, *self.notes], bytes_of(out, self.form))
             return
         rows, entries = (row for part in results for row in part.to_pylist()), []
         for batch in self.batches:
@@ -122,6 +119,6 @@ class Delivery:
             for source, site, row in zip(batch.written, sites, rows, strict=False):
                 entries.append(Entry(row, site, source if foreign else ""))
         title, signs = f"Readings of {Path(self.request.input or 'texts').name}", self.model.signs
-        opening = [f"{len(entries):,} lines, with their likeliest readings.", *cautions(self.notes)]
-        opening.append(" ".join([*about, *plain_notes(self.notes)]))
-        out.write(render_readings(title, opening, entries, self.request, signs, find_glyphs(signs.name)))
+        opening = [f"{len(entries):,} lines, with their likeliest readings.", about, *cautions(self.notes)]
+        glyphs, notes = find_glyphs(signs.name), plain_notes(self.notes)
+        out.write(render_readings(title, opening, entries, self.request, signs, glyphs, notes))

@@ -38,7 +38,7 @@ def write_workbook(sheets: Mapping[str, Sheet], out: IO[bytes]) -> None:
         sheet.freeze_panes = "A2"
         cells = [_cell(sheet, heading) for heading in headings]
         for cell in cells:
-            cell.font = Font(bold=True)
+            cell.font = Font(name="Calibri", size=11, bold=True)
         sheet.append(cells)
         for count, row in enumerate(chain(first, remaining), 1):
             if count > MOST_ROWS:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from indus_prob.corpus.glyphs import Glyphs
 from indus_prob.corpus.signs import OPEN, SignList
+from indus_prob.models.results import WEIGHT
 from indus_prob.notes import cited, percent
 from indus_prob.report.folder import templates
 from indus_prob.restoration.request import Request
@@ -22,13 +23,19 @@ class Entry(NamedTuple):
 
 
 def render_readings(
-    title: str, opening: Sequence[str], entries: Sequence[Entry], request: Request, signs: SignList, glyphs: Glyphs
+    title: str,
+    opening: Sequence[str],
+    entries: Sequence[Entry],
+    request: Request,
+    signs: SignList,
+    glyphs: Glyphs,
+    small_print: Sequence[str] = (),
 ) -> str:
     """`opening` has paragraphs and cautions for the top of the page."""
     legend = (
         "Readings are suggestions from the order of signs alone. They are to be checked against the object, and say "
         "nothing of meaning. Numbers are in reading order, with restored signs marked. ? is one lost sign, ... is 1 to "
-        f"{request.reading.max_gap}, ?{{0,3}} is 0 to 3, and * marks a doubtful sign. {glyphs.note}"
+        f"{request.reading.max_gap}, ?{{0,3}} is 0 to 3, and * marks a doubtful sign."
     )
     return (
         templates()
@@ -36,6 +43,8 @@ def render_readings(
         .render(
             title=title,
             opening=[*opening, legend],
+            small_print=[*small_print, glyphs.note],
+            weight=WEIGHT,
             entries=entries,
             sites=sorted({entry.site for entry in entries} - {""}),
             numbered=signs.name != OPEN,
