@@ -108,7 +108,8 @@ def search(corpus: Corpus | str | Path, pattern: str, *, max_gap: int = DEFAULT_
     corpus = corpus if isinstance(corpus, Corpus) else read_corpus(corpus)
     body = pattern.strip()
     at_start, at_end = body.startswith("^"), body.endswith("$") and not body.endswith("\\$")
-    tokens = _parsed(body[at_start : len(body) - at_end], corpus)
+    tokens, whole = _parsed(body[at_start : len(body) - at_end], corpus)
+    at_start, at_end = at_start or whole, at_end or whole
     places = corpus.offsets[:-1] if at_start else np.arange(len(corpus.codes))
     texts, edges = np.arange(len(corpus)) if at_start else corpus.owners, places[:, None]
     for token in tokens:
@@ -126,13 +127,15 @@ def search(corpus: Corpus | str | Path, pattern: str, *, max_gap: int = DEFAULT_
     return Concordance(corpus, texts[kept], edges[kept], gaps)
 
 
-def _parsed(pattern: str, corpus: Corpus) -> list[str | Gap]:
+def _parsed(pattern: str, corpus: Corpus) -> tuple[list[str | Gap], bool]:
+    """Its tokens in reading order, and whether it is a whole text, as any in ICIT's notation is."""
     notation = "native" if are_names(corpus.signs.signs) else None
-    parsed, errors, _, _ = parse_leniently([pattern], corpus.signs.name, corpus.signs.separator, notation)
+    parsed, errors, style, _ = parse_leniently([pattern], corpus.signs.name, corpus.signs.separator, notation)
     if errors or not len(parsed.codes):
         fault = errors[0].message if errors else 'it is empty. Write signs and gaps, such as "267 99 ?"'
         raise InputError(f"In the pattern {pattern[:60]!r}, {fault}.")
-    return [parsed.signs.signs[code] if code >= 0 else parsed.gaps[~code] for code in parsed.codes.tolist()]
+    tokens = [parsed.signs.signs[code] if code >= 0 else parsed.gaps[~code] for code in parsed.codes.tolist()]
+    return (tokens[::-1], True) if style.backwards else (tokens, False)
 
 
 def _fitting(token: str | Gap, corpus: Corpus) -> Bools:

@@ -25,7 +25,7 @@ _SUSPECTS = [
         ("dots", r"\.\.|…|^\.$", "For a lost passage write ... apart from any sign"),
         (
             "marks such as x, + or /",
-            r"^(?:[xX]|x+|\++|/+|\|+)$|\w/\w",
+            r"^(?:[xX]|x+|\++|/+|\|+)$|\w/\w|^\+\d|\d\+$",
             "If they mark damage or lines give --notation leiden",
         ),
         ("labels", r"^[@&$%]\w|^=[A-Z]+[\d(]|^\w{0,3}\d\S{0,4}[.:]$", "Put them in a column of their own"),
@@ -37,7 +37,7 @@ _SUSPECTS = [
             _AS_GAPS,
         ),
         ("dots below", "\u0323", "If they mark doubt give --notation leiden"),
-        ("Unicode's marks of loss", "[\ufffd\u2588\u2591-\u2593■□▯▨◌〓⸮\U0001076b\U00013441-\U00013455]", _AS_GAPS),
+        ("Unicode's marks of loss", "[\ufffd\u2588\u2591-\u2593■□▯▨◌◦〓⸮\U0001076b\U00013441-\U00013455]", _AS_GAPS),
     )
 ]
 
@@ -78,9 +78,10 @@ def doubt_marks(corpus: Corpus) -> Iterator[Caution]:
                 "--notation native or none."
             )
     starred = [gap.choices[0] for gap in corpus.gaps if gap.doubtful and gap.choices[0][0].isdecimal()]
-    if any(not counts[corpus.signs.ids[sign]] and sign.isdecimal() for sign in starred):
+    lettered = not letters and any(sign.isalpha() for sign in corpus.signs.signs)
+    if any(lettered or not counts[corpus.signs.ids[sign]] for sign in starred if sign.isdecimal()):
         yield Caution(
-            "a number that is only ever written with a star was read as a doubtful sign. If the star is "
+            "a number that is written with a star was read as a doubtful sign. If the star is "
             "part of its name, as in Linear A's *301, write \\*301."
         )
     if letters and LOST_SIGN in corpus.gaps:

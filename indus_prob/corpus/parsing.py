@@ -22,6 +22,7 @@ from indus_prob.corpus.signs import OPEN, SIGN_LISTS, check_same_list, infer_lis
 from indus_prob.corpus.tokens import SEPARATORS, Tokens, tokenize
 from indus_prob.errors import CorpusWarning, InputError, check_choice
 from indus_prob.limits import MAX_TEXT_SIGNS
+from indus_prob.notes import cautions
 
 _SAMPLE_TEXTS = 2_000
 _QUOTED = 60
@@ -58,7 +59,7 @@ def parse_texts(
     """Read strings, or lists of tokens. The sign list and the notation are inferred unless they are named."""
     corpus = parse_strictly(texts, signs, separator, notation)
     doubts = [] if notation or not all(isinstance(text, str) for text in texts[:1]) else list(doubt_marks(corpus))
-    for doubt in doubts:
+    for doubt in [*doubts, *(cautions(corpus.notes) if corpus.signs.name != OPEN else ())]:
         warnings.warn(doubt.text, CorpusWarning, stacklevel=2)
     return corpus.noted(*doubts)
 
@@ -103,9 +104,10 @@ def parse_leniently(
     """Read what can be read, and say what is wrong with the rest."""
     check_choice("separator", separator, SEPARATORS)
     try:
-        notation = notation or notations.recognise(texts, separator)
+        notation = notation or notations.recognise(texts, separator, signs)
         check_choice("notation", notation, notations.NOTATIONS)
         notes = [notations.NOTES[notation]] if notation in notations.NOTES else []
+        notes += leiden.doubts(texts) if notation == "leiden" else ()
         if separator == "auto":
             separator = _separator(texts, signs, notation)
             if separator == "comma":

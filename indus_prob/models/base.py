@@ -20,7 +20,7 @@ from indus_prob.errors import InputError, WeightWarning, check_whole
 from indus_prob.inference.devices import default_budget, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search import stepping
-from indus_prob.inference.search.alignments import merge_alignments
+from indus_prob.inference.search.alignments import infer_readings
 from indus_prob.inference.search.proposals import Guide
 from indus_prob.inference.search.rescoring import Rescorer
 from indus_prob.inference.search.stepping import State
@@ -205,8 +205,7 @@ class Model(nn.Module):
         corpus = as_corpus(texts, self.signs)
         lattice = self.lattice_of(corpus, max_gap, doubt_weight)
         _check_search(lattice, top, ranked=True)
-        posterior = self._posterior(lattice, top, min(candidates, len(self.signs)))
-        merge_alignments(lattice, posterior, lambda some, count: self._posterior(some, count, 0))
+        posterior = infer_readings(lattice, top, min(candidates, len(self.signs)), self._posterior)
         citations = self.cite(lattice, posterior) if self.cites else None
         verdicts = partial(judge, self._posterior, corpus, self.signs, lattice, posterior.candidates.shape[1])
         return Restorations(corpus, self.signs, lattice, posterior, citations, verdicts)

@@ -1,6 +1,6 @@
 """What the context alone says of the signs that a source names without being sure of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ from indus_prob.arrays import Floats, Ints, batches
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import sign_ids
-from indus_prob.inference.lattice import GapKind, Lattice, Posterior
+from indus_prob.inference.lattice import GapKind, Lattice
+from indus_prob.inference.search.alignments import Infer
 
 _CELLS_AT_ONCE = 2**21
 _TIE = 1e-6
@@ -55,7 +56,7 @@ class Ranking(NamedTuple):
         return (self.probabilities * (self.signs == signs[:, None])).sum(1)
 
 
-def rank_signs(infer: Callable[[Lattice, int, int], Posterior], lattice: Lattice, gaps: Ints) -> Iterator[Ranking]:
+def rank_signs(infer: Infer, lattice: Lattice, gaps: Ints) -> Iterator[Ranking]:
     """For some of a lattice's gaps, in parts. Every doubtful sign of their texts is taken to be lost."""
     kinds = [GapKind(1, 1) if kind.listed and kind.other_weight > -np.inf else kind for kind in lattice.kinds]
     texts, owners = np.unique(lattice.gap_texts[gaps], return_inverse=True)
@@ -67,9 +68,7 @@ def rank_signs(infer: Callable[[Lattice, int, int], Posterior], lattice: Lattice
         yield Ranking.given_any(gaps[rows], signs[places], shares[places])
 
 
-def judge(
-    infer: Callable[[Lattice, int, int], Posterior], corpus: Corpus, signs: SignList, lattice: Lattice, candidates: int
-) -> Verdicts:
+def judge(infer: Infer, corpus: Corpus, signs: SignList, lattice: Lattice, candidates: int) -> Verdicts:
     """`lattice` is the corpus in a model's `signs`, and `infer` is that model's."""
     kinds, parts = ~lattice.codes[lattice.gaps], [Verdicts.none(candidates)]
     named = np.array([sign_ids([gap.named], signs)[0] if gap.named else -1 for gap in corpus.gaps], np.int64)[kinds]

@@ -80,7 +80,7 @@ def _summary(row: Mapping[str, Any], said: str) -> dict[str, Any]:
         "editor's sign": verdicts("editor"),
         "doubtful sign, by context alone": verdicts("context"),
         "known from": cited(first["objects"], first["copies"]) if first.get("objects") else None,
-        "hit rate": row.get("hit_rate"),
+        "hit rate of all such damage": row.get("hit_rate"),
         "other readings": "; ".join(others) or None,
         "remarks": said or None,
     }

@@ -185,7 +185,7 @@ def _hit_rates(rows: pa.RecordBatch) -> Piece:
     if (rates := column_of(rows, "hit_rate")) is None:
         return ""
     percents = formatted(np.round(rates.to_numpy(zero_copy_only=False), 2), "{:.0%}".format)
-    return optional("  on such damage, the first reading was right for ", percents, " of held-out texts\n")
+    return optional("  over all held-out texts with such damage, the first reading was right for ", percents, "\n")
 
 
 def _paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:

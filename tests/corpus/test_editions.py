@@ -25,6 +25,9 @@ from indus_prob.corpus.parsing import parse_leniently
         *((f"267 {mark} 342", "267 ? ? 342") for mark in ("[..]", "++", "[48 99]", "[48-342]", "[x x]")),
         *((f"267 {mark} 342", "267 ?{3,5} 342") for mark in ("[c.4]", "[ca. 4]", "[3-5]", "[3–5]", "[- - ca. 4 - -]")),
         *((f"267 {mark} 342", "267 *48 342") for mark in ("48?", "48 (?)", "4\u03238", "48\u0323", "⸢48⸣")),
+        ("267 [-3-] 342 (sic)", "267 ?{3,3} 342"),
+        ("267 [---?] 342", "267 ?{0,5} 342"),
+        ("267-[8–12]-[8 12]", "267 ?{8,12} ? ?"),
         ("]267 99", "?{0,5} 267 99"),
         ("] 267 99 [", "?{0,5} 267 99 ?{0,5}"),
         ("267 99[ / ]48", "267 99 ?{0,5} ?{0,5} 48"),
@@ -48,6 +51,8 @@ def test_leiden_in_letters():
     corpus = ip.parse_texts(["]αβ\u0323[γδ]ε[..]x+[c.4]"], separator="characters")
     assert corpus[0] == "?{0,5} α *β ? ? ε ? ? x ? ?{3,5}"
     assert [gap.supplied for gap in corpus.gaps if gap.supplied] == ["γ", "δ"]
+    latin = ip.parse_texts(["D(is) M(anibus) [..] fe-\ncit (sic)"], separator="characters")
+    assert latin[0] == "D M ? ? f e c i t"
     assert not {"γ", "δ"} & set(corpus.signs.signs)
 
 
@@ -65,6 +70,10 @@ def test_a_line_break_in_leiden(write, mark):
         ("3[42] 99", "inside a sign"),
         ("ku-[ro] pa-i-to [...]", "--separator hyphen"),
         ("267 [59|65]", "a choice of signs"),
+        ("267 [59/65]", "a choice of signs"),
+        ("267-[8-12]-342", "two signs or a length"),
+        ("267 [25-48]", "two signs or a length"),
+        ("267-[48]-99-", "a hyphen has no sign"),
         ("267 [c.60]", "limit of 50"),
         ("267 [500]", "not in the mahadevan"),
     ],
@@ -80,6 +89,7 @@ def test_what_leiden_cannot_mean_is_refused(written, message):
         ("1. M001 M002# , 2(N01)", "M001 *M002 2(N01)"),
         ("3?'. x M131~e? [...] , n(N01) 1(N14)!", "? *M131~e ... ? *1(N14)"),
         ("|M218+M288| |M218+X|#? <M288> [M1 M2] M3,1(N01)", "M218+M288 *M218+X ? ? ? M3 1(N01)"),
+        ("s,a-bi {d}utu t,up-pi2", "s\\,a bi d utu t\\,up pi2"),
         ("1. a-na {d}utu# _lugal_ [x] ($ blank $) 3(N01)", "a na d *utu lugal ? 3(N01)"),
     ],
 )
@@ -99,6 +109,12 @@ def test_marks_that_could_be_signs_are_read_as_before_with_a_warning(texts):
 def test_what_is_probably_no_sign_is_warned_of_with_its_count(mark):
     with pytest.warns(ip.CorpusWarning, match=re.escape(f"{mark!r} (2)")):
         ip.parse_texts([f"ka {mark} mi", f"tu {mark}"])
+
+
+@pytest.mark.parametrize(("text", "mark"), [("267 59/65 342", "59/65"), ("ṣa [...] ka", "ṣ")])
+def test_a_leiden_mark_with_another_use_is_warned_of(write, text, mark):
+    with pytest.warns(ip.CorpusWarning, match=mark):
+        ip.read_corpus(write("a.txt", text))
 
 
 def test_a_model_whose_signs_have_brackets_takes_them_for_signs():
@@ -165,7 +181,8 @@ def test_with_no_notation_every_token_survives(pieces):
 
 MARKS = {
     "native": r"\\(?=.)|\?\{[\d, ]*\}|\?=|\.\.\.|[?*|…]",
-    "leiden": r"\\(?=.)|\?\{[\d, ]*\}|\?=|\[\d+-\d+\]|[?*|…\[\](){}<>/.+x\u0323—-]",
+    "leiden": r"\\(?=.)|\?\{[\d, ]*\}|\?=|\[\d+-\d+\]|\[[.-] ?\d+ ?[.-]\]|"
+    r"(?<=\w)\(.*?\)|\(!\)|[?*|…\[\](){}<>/.+x\u0323—-]",
     "atf": r"^\s*[a-z]?\d[^\s()]*\.(\s|$)|(?m:^\s*[#$@&].*)|!\([^()]*\)|\.\.\.|[\[\]<>|#?!*…{},x_-]",
     "none": "$^",
 }

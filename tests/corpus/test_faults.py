@@ -32,6 +32,7 @@ def test_icit_is_known_by_its_content_and_turned_once(name, options):
     ("name", "content"),
     [
         ("a.txt", "+740-100-220+\n]520-033+"),
+        ("a.tsv", "cisi\tsigns\ticit\nM-1\t3\t+740 100 220+\nM-2\t2\t]520-033+"),
         ("a.json", '["+740-100-220+", "]520-033+"]'),
         ("a.csv", "A,+740-100-220+\nB,]520-033+"),
     ],
@@ -44,6 +45,17 @@ def test_and_in_the_whole_table(data):
     assert ip.read_corpus(data / "icit.csv", column="text") == ip.read_corpus("icit")
     corpus = ip.read_corpus("icit")
     assert {"Susa", "Luristan", "Ur"} <= set(ip.clean(corpus, "west_asia=yes").corpus.metadata["site"])
+
+
+def test_icit_with_two_broken_edges_and_as_a_pattern():
+    corpus = ip.parse_texts(["]740-000-390[", "]740-390["])
+    assert corpus[0] == "?{0,5} 390 ? 740 ?{0,5}"
+    assert [match.id for match in ip.search(ip.parse_texts(["390 740", "002 390 740"], "wells"), "+740-390+")] == ["1"]
+
+
+def test_a_first_text_with_a_remark_is_no_title(write):
+    with pytest.warns(ip.CorpusWarning):
+        assert len(ip.read_corpus(write("a.txt", "267 99 342 (Harappa, broken seal)\n391 ? 342"))) == 2
 
 
 def test_icit_is_not_restored_in_another_list(command):

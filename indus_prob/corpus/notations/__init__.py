@@ -30,10 +30,12 @@ def refuse_others(opening: str) -> None:
             raise InputError(message)
 
 
-def recognise(texts: Sequence[str], separator: str) -> str:
+def recognise(texts: Sequence[str], separator: str, signs: str | None = None) -> str:
     """The notation that some texts are clearly in, or else `native`."""
     joined = "\n".join(texts)
     suspects = [mark for mark in _TELLING if mark in joined]
+    if joined.count("{") > joined.count("?{"):
+        suspects.append("{")
     if "?" in joined and joined.count("?") > joined.count(" ?") + joined.count("\n?") + joined.startswith("?"):
         suspects.append("?")
     if not joined.isascii() and leiden.DOT_BELOW in unicodedata.normalize("NFD", joined):
@@ -42,7 +44,7 @@ def recognise(texts: Sequence[str], separator: str) -> str:
         return "native"
     sample = [text for text in texts[:: len(texts) // _MOST_SAMPLED + 1] if text]
     refuse_others("\n".join(sample))
-    if icit.is_clear(sample):
+    if icit.is_clear(sample, signs):
         return "icit"
     if separator != "characters" and atf.is_clear(sample):
         return "atf"
@@ -78,5 +80,5 @@ def write(pieces: Sequence[Piece], style: Style, like: str = "") -> str:
     """
     if style.notation in ("atf", "icit"):
         return (atf if style.notation == "atf" else icit).write(pieces, style)
-    hyphens = style.separator == "hyphen" and re.search(r"\w-\w", leiden.without_marks(like))
+    hyphens = style.separator == "hyphen" and leiden.is_hyphenated(like)
     return leiden.write(pieces, style, "-" if hyphens else " ")

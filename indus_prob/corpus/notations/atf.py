@@ -14,10 +14,13 @@ NOTE = (
     "compound is one sign. --notation names another."
 )
 LABEL = re.compile(r"\s*[a-z]?\d[^\s()]*\.(?:\s+|$)")
-_CLEAR = re.compile(r"[A-Za-z]\d+(~\w+)?#|\d\(N\d\d|\|\w[\w~@]*[+.]\w[^\s|]*\|")
+_CLEAR = re.compile(
+    r"[A-Za-z]\d+(~\w+)?#|\d\(N\d\d|\|\w[\w~@]*[+.]\w[^\s|]*\||\{[a-z]+\d?\}\w|\w\{[a-z]+\d?\}|\w-\w+#|#-\w"
+)
 _UNREAD = re.compile(r"[xXnN]|MXXX|n\(.*\)|\d+\(n\)")
 _REMARK = re.compile(r"\(\$.*?\$\)|(?<!\S)%\w+|_")
-_TOKEN = re.compile(r"(?:\|[^|\s]*\||\([^()\s]*\)|[^\s,{}-])+")
+_TOKEN = re.compile(r"(?:\|[^|\s]*\||\([^()\s]*\)|(?<![~@])[stST],|[^\s,{}-])+")
+"""`s,` and `t,` are letters: the emphatic s and t."""
 _LOSS = re.compile(r"broken|missing|gone|illegible|traces|effaced|lost|destroyed|damaged|not given")
 
 
@@ -32,7 +35,7 @@ def read(text: str, style: Style) -> list[Piece]:
     numbered = 0
     for line in normalised(text).split("\n"):
         if line.lstrip().startswith("$"):
-            if _LOSS.search(line):
+            if _LOSS.search(line) and "seal" not in line:
                 pieces.append(style.broken_edge if "?" in line else LOST_PASSAGE)
         elif not line.lstrip().startswith(("@", "#", "&")):
             pieces += [BREAK] if numbered else []

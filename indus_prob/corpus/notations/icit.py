@@ -5,17 +5,24 @@ from collections.abc import Sequence
 
 from indus_prob.corpus.gaps import BLANK, BREAK, LOST_SIGN, Gap, Piece
 from indus_prob.corpus.notations.style import Style
+from indus_prob.corpus.signs import NUMBERINGS
 from indus_prob.errors import InputError
 
 NOTE = "Read as ICIT: texts are turned into reading order, 000 is a lost sign, and a broken edge is a gap."
 BLANK_SPACE = "999"
-_TEXT = re.compile(r"([+\]\[]?)((?:\d{3}[-/]?)+)([+\]\[]?)")
+_TEXT = re.compile(r"([+\]\[]?)((?:\d{3}[-/ ]?)+)([+\]\[]?)")
 
 
-def is_clear(texts: Sequence[str]) -> bool:
-    """Whether most of the texts have its shape, and some an intact edge."""
+def is_clear(texts: Sequence[str], signs: str | None = None) -> bool:
+    """Whether most texts have its shape, with some intact edge, or else with two broken ones and Wells's numbers."""
     shaped = [text for text in texts if (parts := _TEXT.fullmatch(text)) and (parts[1] or parts[3])]
-    return 2 * len(shaped) > len(texts) and any("+" in text for text in shaped)
+    if 2 * len(shaped) <= len(texts):
+        return False
+    if any("+" in text for text in shaped):
+        return True
+    numbers = [int(number) for text in shaped for number in re.findall(r"\d{3}", text)]
+    wells = signs == "wells" or (signs is None and max(numbers) > NUMBERINGS["mahadevan"].size)
+    return wells and all(re.fullmatch(r"\][\d/-]+\[", text) for text in shaped)
 
 
 def read(text: str, style: Style) -> list[Piece]:

@@ -13,12 +13,14 @@ from indus_prob.corpus.signs import OPEN, UNKNOWN, read_number
 from indus_prob.corpus.tokens import DASHES, normalised, tokenize
 from indus_prob.errors import InputError
 from indus_prob.limits import MAX_GAP_SIGNS
+from indus_prob.notes import Caution
 
 NOTE = (
     "Read in Leiden notation: what an editor has put in square, round or angle brackets is lost, and is not trained "
     "on. --notation names another."
 )
 DOT_BELOW = "\u0323"
+_WIDEST_RANGE = 10
 _TAGS = 0xE0000
 """While a text is read, an escaped character hides as its twin in Unicode's block of tags, where no mark matches it."""
 _UNTAGGED = {_TAGS + code: code for code in range(128)}
@@ -26,11 +28,14 @@ _ABOUT = r"(?:(?:circa|ca?)\.? *|±|\+/-|~)"
 _LENGTH = re.compile(
     rf"[ .{DASHES}]*?(?:({_ABOUT}) *(\d{{1,3}})|{_ABOUT}? *(\d{{1,2}})[{DASHES}](\d{{1,2}}))[ .{DASHES}]*"
 )
-_CLEAR = re.compile(rf"(?<!\\)\[(?:[ .…{DASHES}]+|[ {DASHES}]*{_ABOUT} *\d[\d {DASHES}]*|\d\d?[{DASHES}]\d\d?)\]|⸢|⟦")
+_CLEAR = re.compile(
+    rf"(?<!\\)\[(?:[ .…{DASHES}]+\??|[.{DASHES}] ?\d\d? ?[.{DASHES}]|[ {DASHES}]*{_ABOUT} *\d[\d {DASHES}]*"
+    rf"|\d\d?[{DASHES}]\d\d?)\]|⸢|⟦"
+)
 _EDGE = re.compile(r"^\s*\][^\[\]]|[^\[\]\\]\[\s*$")
 _AMONG_NUMBERS = re.compile(r"[\[\]/]|\d ?\(?\?\)?(?<! \?)|\(\d+\)|(?<!\w)x(?!\w)|(?<!\S)\++(?!\S)")
 _SPAN = re.compile(
-    r"\?\{[\d, ]*\}|(?P<doubt> ?\(\?\))|(?P<erased>\[\[.*?\]\]|⟦.*?⟧|\{.*?\})|"
+    r"\?\{[\d, ]*\}|(?P<remark>\((?:sic!?|!)\))|(?P<doubt> ?\(\?\))|(?P<erased>\[\[.*?\]\]|⟦.*?⟧|\{.*?\})|"
     r"(?P<restored>\[(?!\s*[/|\n]+\s*\])[^\[\]]*\])"
     r"|(?P<added>\([^()]*\)|<[^<>]*>|⟨.*?⟩)|(?P<worn>⸢.*?⸣)|(?P<line>/+|(?<!\S)\|+(?!\S)|\n|(?<!\w)vac(?:at|\.))"
     r"|(?P<stray>[\[\]⸢⸣⟦⟧⟨⟩])"
@@ -49,6 +54,21 @@ def is_clear(texts: Sequence[str], separator: str) -> bool:
         return True
     words = set(re.findall(r"\w+", lines)) - {"x", "c", "ca", "vac", "vacat"}
     return bool(words) and all(map(read_number, words)) and any(map(_AMONG_NUMBERS.search, texts))
+
+
+def doubts(texts: Sequence[str]) -> Iterator[Caution]:
+    """Marks that editors also use for something else."""
+    lines = unicodedata.normalize("NFC", "\n".join(texts))
+    if slashes := re.findall(r"\d+/\d+", lines):
+        yield Caution(
+            f"a slash with no spaces, as in {slashes[0]}, was read as a line break: {len(slashes):,}. For a choice of "
+            f"signs write {slashes[0].replace('/', '|')}."
+        )
+    if letters := re.findall("[ḍḥḳḷṃṇṛṣṭẓ]", lines, re.IGNORECASE):
+        yield Caution(
+            f"letters such as {letters[0]} were read as doubtful: {len(letters):,}. If the dot is part of the letter, "
+            "write the damage as ? and ..., and give --notation native."
+        )
 
 
 def without_marks(text: str) -> str:
@@ -76,8 +96,11 @@ def _read(text: str, style: Style) -> list[Piece]:
         if span.lastgroup is None:
             continue
         before, after = text[: span.start()], text[span.end() :]
-        pieces += _plain(text[done : span.start()], style)
+        pieces += _plain(text[done : span.start()], style, after_mark=done > 0, before_mark=True)
         done = span.end()
+        expanded = span[0][0] == "(" and style.separator == "characters" and before[-1:].isalpha()
+        if span.lastgroup == "remark" or (expanded and span.lastgroup == "added"):
+            continue
         if span.lastgroup == "doubt":
             pieces.append(_doubted(pieces.pop() if pieces else LOST_SIGN))
         elif span.lastgroup == "line":
@@ -86,8 +109,9 @@ def _read(text: str, style: Style) -> list[Piece]:
             pieces.append(_broken_edge(span[0], before, after, style))
         else:
             _check_between_signs(span[0], before, after, style)
+            _check_clear(span[0], is_hyphenated(f"{before}?{after}"), style)
             pieces += _bracketed(span.lastgroup, span[0], style)
-    return [*pieces, *_plain(text[done:], style)]
+    return [*pieces, *_plain(text[done:], style, after_mark=done > 0, before_mark=False)]
 
 
 def _broken_edge(bracket: str, before: str, after: str, style: Style) -> Gap:
@@ -110,6 +134,22 @@ def _check_between_signs(span: str, before: str, after: str, style: Style) -> No
         )
 
 
+def is_hyphenated(text: str) -> bool:
+    """Whether hyphens join its signs and marks."""
+    return bool(re.search(r"[\w?)}]-[\w?*({]", re.sub(r"\[[^\[\]]*\]", "?", text)))
+
+
+def _check_clear(span: str, hyphenated: bool, style: Style) -> None:
+    if (pair := re.fullmatch(r"\[(\d\d?)-(\d\d?)\]", span)) and style.separator == "hyphen":
+        low, high = int(pair[1]), int(pair[2])
+        if low <= high <= MAX_GAP_SIGNS and (hyphenated or high - low > _WIDEST_RANGE):
+            raise InputError(f"{span!r} could be two signs or a length. Write [{low} {high}] or [{low}–{high}]")
+    if re.fullmatch(r"\[\d+\]", span) and style.separator == "characters":
+        raise InputError(f"{span!r} could be a length, a lost line or a digit. Write [...], or [-3-] for three signs")
+    if re.search(r"\d/\d", span) or (span[0] == "<" and "=" in span):
+        raise InputError(f"{span[:40]!r} holds a choice of signs. Write one sign, or [.]")
+
+
 def _bracketed(kind: str, span: str, style: Style) -> list[Piece]:
     inside = span[2:-2] if span.startswith("[[") else span[1:-1]
     if kind == "erased":  # it stood on the object all the same
@@ -120,6 +160,10 @@ def _bracketed(kind: str, span: str, style: Style) -> list[Piece]:
         return [LOST_PASSAGE]
     if re.fullmatch(r"\.+|\. \.", inside):
         return [LOST_SIGN] * inside.count(".")
+    if re.fullmatch(rf"[ .…{DASHES}]{{2,}}\?[ .{DASHES}]*", inside):
+        return [style.broken_edge]
+    if count := re.fullmatch(rf"(?:[.{DASHES}] ?)+(\d{{1,3}})(?: ?[.{DASHES}])+", inside):
+        return [gap_of(int(count[1]), int(count[1]), span)]
     if length := _LENGTH.fullmatch(inside):
         if length[1]:
             return [gap_of(max(int(length[2]) - 1, 1), int(length[2]) + 1, span)]
@@ -142,12 +186,15 @@ def _doubted(piece: Piece) -> Piece:
     return Gap(choices=(piece,), doubtful=True) if isinstance(piece, str) else piece
 
 
-def _plain(text: str, style: Style) -> Iterator[Piece]:
-    """Outside brackets. A hyphen beside one joins it to a sign."""
+def _plain(text: str, style: Style, after_mark: bool, before_mark: bool) -> Iterator[Piece]:
+    """Between marks. A hyphen beside one joins it to a sign."""
     if style.separator == "hyphen":
         if re.search(r"\w", text) and not re.search(r"\w[\s,]+\w", text):
             text = re.sub(rf"(?<=\w) [{DASHES}] (?=\w)", "-", text)
-        text = re.sub(rf"^[{DASHES}](?![{DASHES}])|(?<![\s{DASHES}])[{DASHES}]$", "", text)
+        text = re.sub(rf"^[{DASHES}](?![{DASHES}])", "", text) if after_mark else text
+        text = re.sub(rf"(?<![\s{DASHES}])[{DASHES}]$", "", text) if before_mark else text
+    if style.separator == "characters":  # a word that runs on into the next line
+        text = re.sub(r"(?<=\w)-\s*$", "", text)
     text = re.sub(r"\.{4,}", lambda dots: " ?" * len(dots[0]) + " ", text)
     text = _PASSAGE.sub(" ... ", text)
     if style.separator == "characters":
@@ -188,7 +235,7 @@ def _spelt(piece: Piece, style: Style, edge: int | None) -> str:
         return "|".join(_name(choice, style) for choice in piece.choices)
     if piece == style.broken_edge and edge is not None:
         return "]["[edge]
-    return {LOST_SIGN: "[.]", LOST_PASSAGE: "[...]"}.get(piece, f"[{piece.min_length}-{piece.max_length}]")
+    return {LOST_SIGN: "[.]", LOST_PASSAGE: "[...]"}.get(piece, f"[{piece.min_length}–{piece.max_length}]")
 
 
 def _name(sign: str, style: Style) -> str:

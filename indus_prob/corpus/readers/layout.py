@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from indus_prob.corpus.notations import icit
 from indus_prob.corpus.notations.native import without_ranges
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers.source import Source
@@ -78,7 +79,11 @@ def find_layout(rows: Sequence[Cells], source: Source) -> Layout:
     if source.options.column is not None:
         text = _pick(str(source.options.column), header, width, source)
     else:
-        text = _named_text(names, body, source) or _unnamed_text(columns, header, body, source)
+        text = (
+            _icit_text(columns, names, body)
+            or _named_text(names, body, source)
+            or _unnamed_text(columns, header, body, source)
+        )
     if chosen_id is None and id_column is None and columns:
         id_column = _leading_id(columns[0], text, header, body, source)
     text = [column for column in text if column != id_column or len(text) == 1]
@@ -127,6 +132,12 @@ def _pick(choice: str, header: Cells, width: int, source: Source) -> list[int]:
         return [names.index(field_name(choice))]
     headings = f"one of {', '.join(map(repr, header))} or " if header else ""
     raise source.error(f"no single column is {choice!r}. Give {headings}a number from 1 to {width}")
+
+
+def _icit_text(columns: list[int], names: list[str], body: Sequence[Cells]) -> list[int]:
+    """The one column in ICIT's notation, unless one is called `text`. Its tables have a count called `signs`."""
+    shaped = [column for column in columns if icit.is_clear(_column(body, column))]
+    return shaped if len(shaped) == 1 and "text" not in names else []
 
 
 def _named_text(names: list[str], body: Sequence[Cells], source: Source) -> list[int]:

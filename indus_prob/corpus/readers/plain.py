@@ -53,6 +53,8 @@ def _count_titles(texts: list[str], source: Source) -> int:
 
 
 def _is_wordy(line: str) -> bool:
+    if re.match(r"(?:[\d?.*]+[\s,-]+){2}", line):  # a text with a remark after it
+        return False
     words = re.findall(r"[^\W\d]{2,}(?!\w)", line)
     return bool(words) and 2 * sum(map(len, words)) > len(re.findall(r"\w", line)) * 0.8
 

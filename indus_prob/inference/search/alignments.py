@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from indus_prob.arrays import Bools, Floats, Ints, batches, group_rows, offsets_of, partition
-from indus_prob.inference.lattice import SEARCHED, Lattice, Posterior
+from indus_prob.inference.lattice import EXACT, SEARCHED, Lattice, Posterior
 
+Infer = Callable[[Lattice, int, int], Posterior]
 MOST_PATHS = 4096
 _MOST_WORK = 2**17
 """Paths times a text's tokens and slots. A longer text has too many alignments for a proof anyway."""
@@ -17,30 +18,46 @@ _GROWTH = 8
 _CELLS_AT_ONCE = 2**22
 
 
-def merge_alignments(lattice: Lattice, result: Posterior, paths: Callable[[Lattice, int], Posterior]) -> None:
-    """Rewrite the readings of texts with two or more gaps of unknown length.
+def infer_readings(lattice: Lattice, top: int, candidates: int, infer: Infer) -> Posterior:
+    """As `infer`, which gives the best alignments, but with the best readings."""
+    several = np.flatnonzero(lattice.open_gaps() > 1)
+    if not top or not len(several):
+        return infer(lattice, top, candidates)
+    result, others = Posterior.blank(lattice, top, candidates), np.delete(np.arange(len(lattice)), several)
+    if len(others):
+        result.put(lattice, others, infer(lattice.select(others), top, candidates))
+    result.put(lattice, several, _proved(lattice.select(several), top, candidates, infer))
+    return result
 
-    `paths(lattice, k)` gives the k best alignments. It is asked for more until no reading that it has
-    not shown could enter the list; a text for which the most paths cannot prove that is marked `SEARCHED`.
+
+def _proved(lattice: Lattice, top: int, candidates: int, infer: Infer) -> Posterior:
+    """Ask for more alignments until no reading that has not been shown could enter the list.
+
+    A text for which the most paths cannot prove that is marked `SEARCHED`.
     """
-    top = count = result.reading_log_probs.shape[1]
-    pending = np.flatnonzero((lattice.open_gaps() > 1) & (result.log_prob > -np.inf) & (top > 0))
-    if not len(pending):
-        return
+    result, pending, count = Posterior.blank(lattice, top, candidates), np.arange(len(lattice)), top
     sizes = lattice.lengths + np.diff(lattice.text_slots)
     most = np.maximum(np.minimum(2 ** np.log2(_MOST_WORK / sizes.clip(1)).astype(int).clip(0), MOST_PATHS), 2 * top)
     while len(pending):
-        count *= _GROWTH
+        first_round, count = count == top, count * _GROWTH
         counts, unproved = np.minimum(most, count), np.zeros(len(lattice), bool)
         for alike in (pending[own] for own in partition(counts[pending])):
             for first, last in batches(offsets_of(counts[alike] * sizes[alike]), _CELLS_AT_ONCE):
                 some = lattice.select(texts := alike[first:last])
-                found = paths(some, int(counts[texts[0]]))
-                scores, fills, proved = _merge(some, found, top)
-                result.reading_log_probs[texts], result.fills[lattice.slots_of(texts)] = scores, fills
-                unproved[texts] = ~proved & (found.approximate == 0)
+                found = infer(some, int(counts[texts[0]]), candidates if first_round else 0)
+                if first_round:
+                    listed = found._replace(
+                        reading_log_probs=found.reading_log_probs[:, :top], fills=found.fills[:, :top]
+                    )
+                    result.put(lattice, texts, listed)
+                if len(possible := np.flatnonzero(found.log_prob > -np.inf)):
+                    texts, found = texts[possible], found.select(some, possible)
+                    scores, fills, proved = _merge(some.select(possible), found, top)
+                    result.reading_log_probs[texts], result.fills[lattice.slots_of(texts)] = scores, fills
+                    unproved[texts] = ~proved & (found.approximate == EXACT)
         result.approximate[unproved & (most <= count)] = SEARCHED
         pending = np.flatnonzero(unproved & (most > count))
+    return result
 
 
 def _merge(lattice: Lattice, found: Posterior, top: int) -> tuple[Floats, Ints, Bools]:
