@@ -2,7 +2,6 @@
 
 import csv
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from indus_prob.arrays import Ints
 from indus_prob.corpus.cleaning import complete, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.encoding import sign_ids
-from indus_prob.errors import InputError
+from indus_prob.errors import InputError, NotApplicable
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
 from indus_prob.notes import attributed
@@ -43,6 +42,8 @@ class Breaks(NamedTuple):
 def random_breaks(corpus: Corpus, folds: int, seed: int) -> Breaks:
     """An object's lines share a fold. Each whole text of three or more signs is cut at one edge."""
     objects, rng = objects_of(corpus), np.random.default_rng(seed)
+    if (count := objects.max() + 1) < min(folds, len(corpus)):
+        raise NotApplicable(f"{folds} folds need at least {folds} objects, and object_id names {count}. Correct it.")
     dealt = shuffled_folds(int(objects.max()) + 1, folds, seed)[objects]
     breaks = Breaks(dealt, np.zeros_like(dealt), np.zeros_like(dealt))
     for text in np.flatnonzero(complete(corpus) & (corpus.lengths >= 3)):
@@ -102,7 +103,7 @@ def restore_breaks(
             continue
         model, known = train(corpus.select(split.train)), set(corpus.select(split.train & whole))
         result.notes += [attributed(f"Fold {number + 1}", note) for note in model.notes if COPIES_FLATTER not in note]
-        test = _nameless(corpus.select(texts))
+        test = corpus.select(texts).unnamed()
         plan = [(row, breaks.cuts(text, test.lengths[row])) for row, text in enumerate(texts.tolist())]
         found = model.restore(damage(test, plan).corpus, 5, candidates=0, max_gap=max_gap)
         right, stated = right_readings(found, test), found.probabilities[:, 0].numpy()
@@ -123,14 +124,9 @@ def restore_breaks(
         if coverage is not None:
             held = np.flatnonzero(split.test & whole)
             _try_sets(
-                model, _nameless(corpus.select(held)), held, coverage, np.random.default_rng([seed, number]), result
+                model, corpus.select(held).unnamed(), held, coverage, np.random.default_rng([seed, number]), result
             )
     return result
-
-
-def _nameless(texts: Corpus) -> Corpus:
-    """A test text is no training line, even if a careless corpus gives both one id."""
-    return replace(texts, labels=None, name="texts")
 
 
 def _try_sets(

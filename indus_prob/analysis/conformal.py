@@ -67,7 +67,7 @@ def calibrate(model: Model, held_out: Corpus, *, passages: bool = True) -> Model
 def _trials(model: Model, whole: Corpus, rng: np.random.Generator, passages: bool) -> Trials:
     plan, others = lone_signs(whole, _MOST_SIGNS, rng), other_damage(whole, rng)
     plan += others if passages else []
-    return run_trials(model, whole, damage(whole, plan))
+    return run_trials(model, whole, damage(whole.unnamed(), plan))
 
 
 def _calibrated(model: Model, parts: list[Trials], texts: int, name: str) -> Model:
@@ -92,10 +92,11 @@ def fit_calibrated(
     folds = rng.integers(FOLDS, size=objects.max() + 1)
     folds[rng.permutation(bearers)] = np.arange(len(bearers)) % FOLDS
     quick = build(family, corpus.signs, {key: own for key, own in options.items() if key != "device"}).quick
-    parts, copies = [], []
+    parts, copies, closed = [], [], corpus.with_own_signs() is corpus
     for fold in track(range(min(FOLDS, len(bearers)) if quick else 1), "Calibrating"):
         fitted, held = corpus.select(folds[objects] != fold), np.flatnonzero(whole & (folds[objects] == fold))
-        model, known = fit(fitted, family, **options), set(fitted)
+        # A sign that only held-out texts have must be unknown, as it would be in a new text.
+        model, known = fit(fitted.with_own_signs() if closed else fitted, family, **options), set(fitted)
         some = corpus.select(np.sort(rng.permutation(held)[:_MOST_TEXTS]))
         parts.append(_trials(model, some, rng, passages))
         copies += [text in known for text in some]

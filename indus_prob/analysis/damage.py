@@ -9,7 +9,7 @@ import numpy as np
 
 from indus_prob.arrays import Ints, offsets_of
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.gaps import LOST_PASSAGE, LOST_SIGN
+from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, LOST_PASSAGE, LOST_SIGN
 from indus_prob.inference.lattice import Lattice
 
 LONGEST_CUT = 3
@@ -37,11 +37,13 @@ class Group(NamedTuple):
         return f"{'several_' if self.several else ''}{'passage' if self.passage else 'sign'}_{self.place}"
 
     def __str__(self) -> str:
-        where = {"inside": "inside", "short": "in a short text"}.get(self.place, f"at the {self.place}")
+        where = {"inside": "inside", "short": "in a short text", "bare": "in a text with no legible sign"}.get(
+            self.place, f"at the {self.place}"
+        )
         return f"{'a passage' if self.passage else 'one sign'} {where}{', among other gaps' if self.several else ''}"
 
 
-GROUPS = [Group(*kind) for kind in product((False, True), (False, True), PLACES)]
+GROUPS = [Group(*kind) for kind in product((False, True), (False, True), PLACES)] + [Group(False, True, "bare")]
 
 
 def groups_of(lattice: Lattice) -> Ints:
@@ -50,7 +52,8 @@ def groups_of(lattice: Lattice) -> Ints:
     gaps, lengths = np.diff(lattice.gap_offsets)[texts], lattice.lengths[texts]
     positions = lattice.gaps - lattice.offsets[texts]
     places = np.select([lengths - gaps <= 1, positions == 0, positions == lengths - 1], [3, 0, 1], 2)
-    return (2 * (gaps > 1) + ((shortest != 1) | (longest != 1))) * len(PLACES) + places
+    passages = (shortest != 1) | (longest != 1)
+    return np.where(passages & (lengths == gaps), len(GROUPS) - 1, (2 * (gaps > 1) + passages) * len(PLACES) + places)
 
 
 class Cut(NamedTuple):
@@ -77,7 +80,7 @@ def damage(whole: Corpus, plan: Sequence[tuple[int, Sequence[Cut]]]) -> Damaged:
     lengths, adjacent = [], []
     for text, cuts in plan:
         signs = whole.text_codes(text)
-        adjacent += [signs[cut.length - 1 if cut.first == 0 else cut.first] for cut in cuts]
+        adjacent += [signs[cut.length - 1 if cut.first == 0 and cut.length < len(signs) else cut.first] for cut in cuts]
         for cut in reversed(cuts):
             signs[cut.first : cut.first + cut.length] = [~int(cut.passage)]
         codes += signs
@@ -105,8 +108,8 @@ def lone_signs(whole: Corpus, most: int, rng: np.random.Generator) -> list[tuple
 
 
 def other_damage(whole: Corpus, rng: np.random.Generator) -> list[tuple[int, Sequence[Cut]]]:
-    """From each text that can spare them, in turn: its start, its end, a passage inside, all but one sign, and twice
-    some two things."""
+    """From each text that can spare them, in turn: its start, its end, a passage inside, twice some two things,
+    all but one sign, and all of it."""
     plan: list[tuple[int, Sequence[Cut]]] = []
     for text, length in enumerate(whole.lengths.tolist()):
         if length >= 3:
@@ -115,6 +118,8 @@ def other_damage(whole: Corpus, rng: np.random.Generator) -> list[tuple[int, Seq
             plan += [(text, cuts) for cuts in (_two_cuts(length, rng), _two_cuts(length, rng)) if cuts]
         if 2 <= length <= LONGEST_CUT + 1:
             plan.append((text, [Cut(int(rng.integers(2)), length - 1, passage=True)]))
+        if 1 <= length <= DEFAULT_MAX_GAP:
+            plan.append((text, [Cut(0, length, passage=True)]))
     return plan
 
 

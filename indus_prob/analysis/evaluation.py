@@ -109,7 +109,7 @@ def cross_validate(
         result.seconds.append(time.perf_counter() - began)
         result.notes += [attributed(f"Fold {number + 1}", note) for note in model.notes]
         texts = np.flatnonzero(split.test & whole)
-        test, unseen = corpus.select(texts), model.count_unseen(corpus.select(texts))
+        test, unseen = corpus.select(texts).unnamed(), model.count_unseen(corpus.select(texts))
         skipped = unseen if isinstance(model, Chain) and model.automaton.skips else 0
         result.add("bits", texts, -to_host(model.log_prob(test)) / np.log(2), test.lengths + 1 - skipped)
         result.add("unseen", texts, unseen, test.lengths)

@@ -12,7 +12,7 @@ from indus_prob.corpus.cleaning import damaged, doubtful
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.surrogate import BOUNDARY, bounded_pairs
 from indus_prob.errors import InputError
-from indus_prob.models.results import Reading
+from indus_prob.models.readings import Reading
 
 
 class Parallel(NamedTuple):

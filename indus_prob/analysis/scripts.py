@@ -6,7 +6,7 @@ from itertools import product
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, stdtrit
 
 from indus_prob.analysis import entropy
 from indus_prob.analysis.association import blocks, mutual_information_bits, pairs_at, row_counts, shuffled
@@ -108,7 +108,8 @@ def matched_measures(corpus: Corpus, signs: int, rounds: int = 30, seed: int = 0
     """The mean over random sets of whole texts with about `signs` legible signs, and where 95% of such samples fall.
 
     Texts are drawn without replacement, since a repeated text looks like structure. The spread is widened by the
-    finite-population factor. A measure that most samples cannot give is NaN.
+    finite-population factor, and for the corpus's being a sample itself. A measure
+    that most samples cannot give is NaN.
     """
     legible = np.bincount(corpus.owners[corpus.codes >= 0], minlength=len(corpus))
     if signs > LARGEST_SHARE * legible.sum():
@@ -123,7 +124,9 @@ def matched_measures(corpus: Corpus, signs: int, rounds: int = 30, seed: int = 0
         if len(values) < max(0.8 * rounds, 2):
             estimates[key] = Estimate(np.nan, np.nan, np.nan)
             continue
-        mean, margin = (float(values.mean()), float(1.96 * values.std(ddof=1) / np.sqrt(1 - signs / legible.sum())))
+        share, mean = signs / legible.sum(), float(values.mean())
+        spread = values.std(ddof=1) * np.sqrt((1 + share) / (1 - share) + 1 / len(values))
+        margin = float(stdtrit(len(values) - 1, 0.975) * spread)
         bounds = (0, 1) if key[0] == "repeat_ratio" else (-np.inf, np.inf)
         estimates[key] = Estimate(*np.clip([mean, mean - margin, mean + margin], *bounds).tolist())
     return estimates

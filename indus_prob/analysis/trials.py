@@ -6,19 +6,22 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from indus_prob.analysis.damage import GROUPS, Damaged, groups_of
+from indus_prob.analysis.damage import GROUPS, LONGEST_CUT, Damaged, groups_of
 from indus_prob.arrays import Bools, Floats, Ints
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.gaps import DEFAULT_MAX_GAP
+from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.encoding import encode, sign_ids
 from indus_prob.errors import check_fraction
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.lattice import Lattice
+from indus_prob.inference.lattice import GapKind, Lattice
 from indus_prob.models.base import Model
 from indus_prob.models.results import Restorations
 from indus_prob.models.verdicts import Ranking, rank_signs
 from indus_prob.progress import track
 
 LEAST_FOR_A_RATE = 30
+_TRIED = {GapKind(1, longest) for longest in (1, *range(LONGEST_CUT, DEFAULT_MAX_GAP + 1))}
 _CELLS_AT_ONCE = 2**20
 
 
@@ -84,6 +87,7 @@ def run_trials(model: Model, whole: Corpus, damaged: Damaged) -> Trials:
         lattice, (signs, shares) = found.lattice, found.adjacent
         gaps = gap_offsets[first] + np.arange(len(lattice.gaps))
         own = Ranking.given_any(gaps, signs, shares).of(truth[gaps])
+        own[truth[gaps] == model.signs.ids.get(UNKNOWN, -1)] = 1  # which every set holds
         hits = right_readings(found, whole.select(damaged.sources[texts]))[lattice.gap_texts, 0]
         parts.append(Trials(groups_of(lattice), own, hits.astype(float)))
     return Trials(*map(np.concatenate, zip(*parts, strict=True)))
@@ -106,10 +110,12 @@ def sets_of(model: Model, lattice: Lattice, coverage: float) -> Sets:
     if not len(model.trials):
         wanted &= np.array([group.is_lone_sign for group in GROUPS])[groups]
         bars[:] = threshold(to_host(model.calibration), coverage)
+    unknown = model.signs.ids.get(UNKNOWN, -1) if len(model.trials) else -1
     parts = [Sets(groups[:0], groups[:0], groups[:0])]
     with torch.no_grad():
         for ranking in rank_signs(model.infer, lattice, np.flatnonzero(wanted)):
             held = (ranking.probabilities >= bars[groups[ranking.gaps], None]) & (ranking.probabilities > 0)
+            held |= (ranking.signs == unknown) & (ranking.probabilities > 0)
             parts.append(Sets(ranking.gaps, held.sum(1), ranking.signs[held]))
     return Sets(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -117,12 +123,13 @@ def sets_of(model: Model, lattice: Lattice, coverage: float) -> Sets:
 def hit_rates_of(model: Model, lattice: Lattice) -> Floats:
     """How often the first reading was right on damage like each text's, or NaN.
 
-    Texts with several gaps take the lowest of their groups' rates. There is none where a source names a sign, where
-    nothing may be lost, or for more than two gaps, since no trial is like that.
+    A text with two gaps takes the lower of its groups' rates. There is none where the trials are not like the text:
+    for other gaps than `?` and `...`, for more than two, or for single signs with nothing legible beside them.
     """
     kinds, texts = ~lattice.codes[lattice.gaps], lattice.gap_texts
-    tried = np.array([not kind.listed and kind.shortest == 1 for kind in lattice.kinds], bool)[kinds]
+    tried = np.array([kind in _TRIED for kind in lattice.kinds], bool)[kinds]
     rates, counts = np.ones(len(lattice)), np.diff(lattice.gap_offsets)
     with np.errstate(invalid="ignore"):
         np.minimum.at(rates, texts, np.where(tried, Trials.of(model).hit_rates()[groups_of(lattice)], np.nan))
-    return np.where((counts == 1) | (counts == 2), rates, np.nan)
+    alone = np.isin(np.arange(len(lattice)), texts[groups_of(lattice) == len(GROUPS) - 1]) & (counts == 1)
+    return np.where(((counts == 1) | (counts == 2)) & ((lattice.lengths > counts) | alone), rates, np.nan)

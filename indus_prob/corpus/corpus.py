@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
+from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from indus_prob.arrays import Bools, Ints, offsets_of, spans
 from indus_prob.corpus import display
 from indus_prob.corpus.gaps import Gap, escape
-from indus_prob.corpus.signs import SignList
+from indus_prob.corpus.signs import OPEN, SignList
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +103,25 @@ class Corpus(Sequence[str]):
     def shares_ids(self, name: str | None) -> bool:
         """Whether an id here can mean the same line in the corpus of that name. A number by place means little."""
         named = self.labels is not None and self.labels.dtype == object
-        return named or (self.name == name and name not in ("texts", "standard input"))
+        return named or self.is_from(name)
+
+    def is_from(self, name: str | None) -> bool:
+        """Whether it was read from the file or the dataset of that name."""
+        return name not in (None, "texts", "standard input") and Path(self.name).resolve() == Path(str(name)).resolve()
+
+    def unnamed(self) -> "Corpus":
+        """For a test: a held-out text is no training line, even if a careless corpus gives both one id."""
+        return replace(self, labels=None, name="texts")
+
+    def with_own_signs(self) -> "Corpus":
+        """With an open list cut down to the signs that these texts name."""
+        named = {sign for code in np.unique(self.codes[self.codes < 0]) for sign in self.gaps[~code].choices}
+        used = (self.sign_counts() > 0) | [sign in named for sign in self.signs.signs]
+        if self.signs.name != OPEN or used.all():
+            return self
+        signs = replace(self.signs, signs=tuple(compress(self.signs.signs, used)))
+        codes = np.where(self.codes < 0, self.codes, (used.cumsum() - 1)[self.codes.clip(0)])
+        return replace(self, signs=signs, codes=codes.astype(self.codes.dtype))
 
     @property
     def lengths(self) -> Ints:

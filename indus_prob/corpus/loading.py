@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from indus_prob.corpus import registry
+from indus_prob.corpus.assembling import joined_rows, parse_rows
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.doubts import doubt_marks, doubts_about
 from indus_prob.corpus.notations import are_names
@@ -18,7 +17,7 @@ from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.parsing import parse_leniently
 from indus_prob.corpus.readers import STANDARD_INPUT, read_rows
 from indus_prob.corpus.readers.packaged import PACKAGED
-from indus_prob.corpus.readers.source import ReadOptions, Rows, Source, batched, flag
+from indus_prob.corpus.readers.source import ReadOptions, Rows, Source, batched
 from indus_prob.corpus.signs import OPEN, SignList, check_same_list
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
 from indus_prob.errors import CorpusWarning, InputError
@@ -49,8 +48,8 @@ def read_corpus(name: str | Path, **options: Any) -> Corpus:
     anything that looks like a misreading also raises a `CorpusWarning`.
     """
     source, batches = _open(name, ReadOptions.of(options), streamed=False)
-    rows = _joined(list(batches))
-    corpus, errors, _ = _parse(rows, source, source.signs or source.options.signs, source.options.separator, 0)
+    rows = joined_rows(list(batches))
+    corpus, errors, _ = parse_rows(rows, source, source.signs or source.options.signs, source.options.separator, 0)
     corpus = _sound_rows(corpus, errors, rows, source)
     _check_divided(corpus, source)
     _note_marks(corpus, source)
@@ -115,7 +114,7 @@ def _stream(source: Source, batches: Iterator[Rows], signs: SignList) -> Iterato
             check_same_list(_evident_list(rows, source, signs.name), signs.name, source.name)
             if signs.name != OPEN and source.unit != "text" and not (source.signs or source.options.signs):
                 source.notes.append(f"Sign list: {signs.name}, as in the model. --signs says if the file has another.")
-        corpus, errors, style = _parse(rows, source, signs.name, separator, done)
+        corpus, errors, style = parse_rows(rows, source, signs.name, separator, done)
         for note in corpus.notes:
             source.note_once(note)
         for index in () if source.keeps_empty else np.flatnonzero(corpus.lengths == 0).tolist():
@@ -164,73 +163,10 @@ def _gathered(batches: Iterator[Rows]) -> Iterator[Rows]:
         held.append(rows)
         size += sum(map(len, rows.texts)) + _ROW_CHARACTERS * len(rows.texts)
         if size >= _BATCH_CHARACTERS:
-            yield _joined(held)
+            yield joined_rows(held)
             held, size = [], 0
     if held:
-        yield _joined(held)
-
-
-def _joined(batches: Sequence[Rows]) -> Rows:
-    places = np.concatenate([np.zeros(0, np.int64), *(rows.places for rows in batches)])
-    joined = Rows(places, [])
-    for rows in batches:
-        joined.errors.update({len(joined.texts) + index: error for index, error in rows.errors.items()})
-        joined.cells.update({len(joined.texts) + index: cells for index, cells in rows.cells.items()})
-        joined.texts += rows.texts
-    if any(rows.ids for rows in batches):
-        joined.ids = list(chain.from_iterable(rows.ids or [None] * len(rows.texts) for rows in batches))
-    for key in dict.fromkeys(key for rows in batches for key in rows.metadata):
-        columns = (rows.metadata.get(key, [""] * len(rows.texts)) for rows in batches)
-        joined.metadata[key] = list(chain.from_iterable(columns))
-    return joined
-
-
-def _parse(
-    rows: Rows, source: Source, signs: str | None, separator: str, done: int
-) -> tuple[Corpus, dict[int, str], Style]:
-    if source.signs and source.options.signs not in (None, source.signs):
-        raise source.error(f"it is in the {source.signs} sign list. Leave --signs out; --convert changes list")
-    texts = rows.texts
-    if rows.errors:
-        texts = ["" if index in rows.errors else text for index, text in enumerate(texts)]
-    try:
-        notation = source.notation or source.options.notation
-        corpus, faults, style, lines = parse_leniently(
-            texts, signs, source.separator or separator, notation, source.options.max_gap
-        )
-    except InputError as error:
-        raise source.error(str(error).removesuffix(".")) from error
-    if style.notation != "native":
-        source.notation = style.notation
-    if source.options.direction and not source.ordered:
-        style = style._replace(backwards=source.options.direction == "reversed")
-    elif source.options.direction:
-        source.note_once("The format says which way its texts run, so --direction changes nothing.")
-    labels = np.arange(done + 1, done + len(texts) + 1)
-    if rows.ids:  # a row with no id goes by its place, which no other row's id can be mistaken for
-        labels = np.array(rows.ids, object)
-        for index in () if all(rows.ids) else np.flatnonzero(~labels.astype(bool)):
-            labels[index] = f"{source.unit} {rows.places[index]}"
-    corpus = replace(
-        corpus.flipped() if style.backwards else corpus,
-        labels=labels,
-        metadata=_with_lines(
-            {key: np.array(column, object) for key, column in rows.metadata.items()}, lines, len(texts)
-        ),
-        name=source.name,
-        synthetic=source.name == SURROGATE,
-    )
-    located = {index: f"in {fault.quote(rows.texts[index])}, {fault.message}" for index, fault in faults.items()}
-    return corpus, located | rows.errors, style
-
-
-def _with_lines(metadata: dict[str, NDArray[Any]], lines: dict[int, int], count: int) -> dict[str, NDArray[Any]]:
-    """A text that spans lines says so, whatever its format."""
-    if lines:
-        counts = metadata.setdefault("lines", np.full(count, "", object))
-        metadata.setdefault("multi_line", np.full(count, flag(False), object))[list(lines)] = flag(True)
-        counts[list(lines)] = [counts[index] or str(own) for index, own in lines.items()]
-    return metadata
+        yield joined_rows(held)
 
 
 def _direction(source: Source) -> str | None:

@@ -22,7 +22,7 @@ from indus_prob.models.base import Model
 from indus_prob.models.fitting import fit
 from indus_prob.models.registry import build
 from indus_prob.models.training import hold_out, mixing_weights
-from indus_prob.notes import attributed
+from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 
 _LEAST_GUIDING_WEIGHT = 0.1
@@ -74,6 +74,13 @@ class Mixture(Model, family="mixture"):
         self.components, self.weights = nn.ModuleList(components), torch.from_numpy(weights).float()
         shares = ", ".join(f"{model.family} {weight:.2f}" for model, weight in zip(components, weights, strict=True))
         self.notes.append(f"Weights fitted on {len(held):,} held-out training texts: {shares}.")
+        if any(model.cites for model in components):
+            self.notes.append(
+                Caution(
+                    "inside a mixture, copies cites no objects, and a training line is evidence for itself. Make the "
+                    "mixture the base of copies instead."
+                )
+            )
         self.notes += [
             attributed(f"Of its {model.family} component", note) for model in components for note in model.notes
         ]

@@ -25,9 +25,11 @@ from indus_prob.inference.search.proposals import Guide
 from indus_prob.inference.search.rescoring import Rescorer
 from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_OPEN_GAPS, MAX_READINGS, MAX_SEARCHED_SIGNS, MAX_SEED
+from indus_prob.models.citations import Citations
 from indus_prob.models.container import ENDING, write_container
+from indus_prob.models.readings import WEIGHT
 from indus_prob.models.registry import build, register
-from indus_prob.models.results import WEIGHT, Citations, Restorations
+from indus_prob.models.results import Restorations
 from indus_prob.models.verdicts import judge
 
 _GUIDE_TEXTS = 20_000

@@ -1,187 +1,33 @@
 """Restored texts: arrays for the batch, and objects for whichever texts are looked at."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from indus_prob.arrays import Floats, Ints, spans
+from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus import display
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import LOST_SIGN, Gap
 from indus_prob.corpus.signs import UNKNOWN, SignList
-from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED, Lattice, Posterior
-from indus_prob.limits import MAX_CITED
+from indus_prob.inference.lattice import NO_SIGN, Lattice, Posterior
+from indus_prob.models.citations import Citations
+from indus_prob.models.readings import (
+    SHOWN,
+    Candidate,
+    GapPosterior,
+    Reading,
+    Restoration,
+    Verdict,
+    approximation,
+    shown_rows,
+)
 from indus_prob.models.verdicts import Verdicts
-from indus_prob.notes import cited, percent
-
-_SHOWN = ("id", "text and readings", "probability", "")
-_OPEN_GAP = re.compile(r"(?<!\S)(?:\.\.\.|\?\{(\d+),(?!\1\})\d+\})(?!\S)")
-WEIGHT = "log_prob is a weight and no probability, since a reading counts once for each way to fill the gaps with it"
-
-
-def approximation(kind: int, noise: float) -> str | None:
-    """How a result of this kind falls short of exact, if it does."""
-    if kind == SEARCHED:
-        return "the probabilities are exact, but a likelier reading may have been missed"
-    if kind == SAMPLED:
-        return (
-            "the probabilities are estimated by importance sampling, with a standard error of up to about "
-            f"{max(noise, 0.001):.3f}"
-        )
-    return None
-
-
-class Citations(NamedTuple):
-    """Which of a model's training lines bear each reading."""
-
-    known: Ints
-    """`[texts, top]`: the number of the remembered text that each reading is, or -1."""
-    ids: list[str]
-    """Of the training lines."""
-    lines: Ints
-    """Those lines text by text, as a ragged array with `offsets`."""
-    offsets: Ints
-    origins: Ints | None
-    """As in `Lattice`. A line does not cite itself."""
-
-    def cited(self, texts: Ints, ranks: Ints) -> tuple[Ints, Ints, Ints]:
-        """For some readings: how many lines bear each, how many are named, and those lines end to end."""
-        known = self.known[texts, ranks]
-        counts = np.where(known < 0, 0, np.diff(self.offsets)[known])
-        lines = self.lines[spans(self.offsets[known], counts.clip(max=MAX_CITED))]
-        readings = np.repeat(np.arange(len(known)), counts.clip(max=MAX_CITED))
-        itself = lines == (-1 if self.origins is None else self.origins[texts[readings]])
-        dropped = np.bincount(readings[itself], minlength=len(known))
-        return counts - dropped, counts.clip(max=MAX_CITED) - dropped, lines[~itself]
-
-
-class Candidate(NamedTuple):
-    """A sign, and its posterior probability in one place."""
-
-    sign: str
-    probability: float
-
-
-class _Reading(NamedTuple):
-    signs: list[str]
-    probability: float
-    restored: list[int]
-    """The places in `signs` that fill a gap."""
-
-
-class Reading(_Reading):
-    """A whole text with its gaps filled. It unpacks into three fields, so the others are plain attributes."""
-
-    copies: int = 0
-    """How many of the model's training lines bear this text, if it remembers them."""
-    objects: Sequence[str] = ()
-    """Their ids."""
-
-
-class Verdict(NamedTuple):
-    """What the rest of a text says of a sign that is doubtful, or that an editor has restored."""
-
-    sign: str
-    probability: float
-    rank: int
-    """From 1. A sign ranks after all that tie with it."""
-    candidates: list[Candidate]
-
-
-class _GapPosterior(NamedTuple):
-    position: int
-    slots: list[list[Candidate]]
-    """The likeliest first signs, second signs, and so on. Each list leaves out the chance that the gap is shorter."""
-    lengths: dict[int, float] | None
-    """The probability of each length, if that is not known."""
-
-
-class GapPosterior(_GapPosterior):
-    """What may have stood in one gap."""
-
-    adjacent: list[Candidate] | None = None
-    """If its length is not known, the likeliest signs next to the legible text: a broken start's last, or the first."""
-    context: Verdict | None = None
-    """For a doubtful sign, with its mark read as `?`."""
-    editor: Verdict | None = None
-    """For an editor's restoration."""
-
-    @property
-    def candidates(self) -> list[Candidate]:
-        """The likeliest first, or only, signs."""
-        return self.slots[0]
-
-    def to_dict(self) -> dict[str, Any]:
-        """As in `Restoration.to_dict`."""
-        fields: dict[str, Any] = {"position": self.position, "candidates": _listed(self.candidates)}
-        if self.lengths is not None:
-            fields["lengths"] = [{"length": n, "probability": share} for n, share in self.lengths.items()]
-        if len(self.slots) > 1:
-            fields["slots"] = list(map(_listed, self.slots))
-        if self.adjacent is not None:
-            fields["adjacent"] = _listed(self.adjacent)
-        for name, verdict in (("context", self.context), ("editor", self.editor)):
-            if verdict is not None:
-                fields[name] = verdict._asdict() | {"candidates": _listed(verdict.candidates)}
-        return fields
-
-
-def _listed(candidates: list[Candidate]) -> list[dict[str, Any]]:
-    return [candidate._asdict() for candidate in candidates]
-
-
-class Restoration(NamedTuple):
-    """One text. `log_prob` sums over every way to fill it, and probabilities are relative to that sum."""
-
-    id: str
-    text: str
-    log_prob: float
-    readings: list[Reading]
-    gaps: list[GapPosterior]
-    approximate: str | None
-    """How the result falls short of exact, if it does."""
-
-    @property
-    def is_weight(self) -> bool:
-        """Whether `log_prob` is no probability, because the text has two or more gaps of unknown length."""
-        return len(_OPEN_GAP.findall(self.text)) > 1 and self.log_prob > -math.inf
-
-    def _repr_html_(self) -> str:
-        return display.table(f"Text {self.id}", _SHOWN, list(_shown(self, display.ROWS)))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields of `indus-prob restore --format jsonl`."""
-        gaps, readings = [gap.to_dict() for gap in self.gaps], []
-        for reading in self.readings:
-            cited = {"copies": reading.copies, "objects": list(reading.objects)} if reading.copies else {}
-            readings.append({"signs": reading.signs, "probability": reading.probability, **cited})
-        row = {"id": self.id, "text": self.text, "log_prob": self.log_prob, "readings": readings, "gaps": gaps}
-        remarks = {"approximate": self.approximate, "note": WEIGHT if self.is_weight else None}
-        return row | {name: remark for name, remark in remarks.items() if remark}
-
-
-def _shown(result: Restoration, most: int) -> Iterator[tuple[object, ...]]:
-    """Rows under `_SHOWN`."""
-    verdicts = [own for gap in result.gaps for own in (gap.context, gap.editor) if own]
-    remarks = [f"by context alone {own.sign} has {percent(own.probability)}" for own in verdicts]
-    remarks += filter(None, [result.approximate])
-    yield result.id, display.Signs(result.text), "", "; ".join(remarks)
-    for reading in result.readings[:most] if result.gaps else ():
-        signs = display.Marked(" ".join(reading.signs))
-        signs.restored = reading.restored
-        yield (
-            "",
-            signs,
-            percent(reading.probability),
-            f"on {cited(reading.objects, reading.copies)}" if reading.copies else "",
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -224,9 +70,9 @@ class Restorations(Sequence[Restoration]):
 
     def _repr_html_(self) -> str:
         first = self[: display.ROWS]
-        rows = [row for result in first for row in _shown(result, 3)]
+        rows = [row for result in first for row in shown_rows(result, 3)]
         return display.table(
-            f"{len(self):,} texts, and their first readings", _SHOWN, rows, len(self) - len(first), self.signs.name
+            f"{len(self):,} texts, and their first readings", SHOWN, rows, len(self) - len(first), self.signs.name
         )
 
     def to_pandas(self) -> Any:

@@ -44,7 +44,7 @@ def templates() -> Environment:
 
 def _prose(text: str) -> Markup:
     """Escaped, with what stands between backticks set as code."""
-    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def write_report(

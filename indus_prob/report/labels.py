@@ -12,7 +12,21 @@ _SMOOTHING = {
     "maximum_likelihood": "maximum likelihood",
 }
 _ORDERS = {"1": "unigram", "2": "bigram", "3": "trigram"}
-_NAMES = {"copies_base": "the base of copies", "smoothing.name": "smoothing", "corpus.path": "corpus"}
+_NAMES = {
+    "copies_base": "the base of copies",
+    "smoothing.name": "smoothing",
+    "corpus.path": "corpus",
+    "linear_a": "Linear A",
+    "proto_elamite": "Proto-Elamite",
+    "cmudict:spellings": "English spelling",
+    "cmudict:phonemes": "English phonemes",
+    "vinca": "Vinča",
+    "pictish": "Pictish",
+    "indus_bar_seals": "Indus bar seals",
+    "asian_emoticons": "Asian emoticons",
+    **{name: name.upper() for name in ("ebuds", "m77", "icit", "cisi", "hmm", "pcfg")},
+    **{name: name.replace("_", " ") for name in ("barn_stars", "totem_poles", "weather_icons")},
+}
 _METHOD = re.compile(
     rf"(?<![\w=.:/-])({'|'.join(sorted(_SMOOTHING, key=len, reverse=True))})(?:_(\d+))?(?:_rest)?(?![\w=/-])"
 )

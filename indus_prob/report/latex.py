@@ -1,4 +1,4 @@
-"""A table for a paper. It needs the package booktabs."""
+"""A table for a paper. It needs the packages booktabs and graphicx."""
 
 from collections.abc import Sequence
 
@@ -15,15 +15,16 @@ _ESCAPES = str.maketrans(
 
 
 def table_latex(table: Table) -> str:
-    """An interval stands under its value, so that five columns of them fit a page."""
+    """An interval stands under its value, and a table that is still too wide is shrunk."""
     caption = _escaped(("Synthetic data. " if table.synthetic else "") + table.caption)
     lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{caption}}}"]
+    lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
     lines += [rf"\begin{{tabular}}{{l{'c' * (len(table.columns) - 1)}}}", r"\toprule"]
     lines += [_row([_escaped(plain(column)) for column in table.columns]), r"\midrule"]
     for row in table.rows:
         values, intervals = zip(*map(_cell, row), strict=True)
         lines += [_row(values), _row(intervals)] if any(intervals) else [_row(values)]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table}", ""])
 
 
 def _row(cells: Sequence[str]) -> str:

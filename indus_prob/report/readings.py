@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from indus_prob.corpus.glyphs import Glyphs
 from indus_prob.corpus.signs import OPEN, SignList
-from indus_prob.models.results import WEIGHT
+from indus_prob.models.readings import WEIGHT
 from indus_prob.notes import cited, percent
 from indus_prob.report.folder import templates
 from indus_prob.restoration.request import Request

@@ -11,6 +11,7 @@ from indus_prob.analysis.intervals import Estimate
 from indus_prob.analysis.scripts import Key
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Table
+from indus_prob.report.labels import plain
 
 
 class Compared(NamedTuple):
@@ -89,7 +90,7 @@ def describe_measures(compared: Sequence[Compared], size: int, rounds: int, expl
             f"{name}_{size}",
             caption,
             partial(_draw_curves, compared, curve),
-            (7, 1.7 * len(curve.measures) + 1.9),
+            (max(7, 1.7 * len({item.group for item in compared})), 1.7 * len(curve.measures) + 1.9),
         )
         if explain:
             blocks.append(curve.explanation)
@@ -157,7 +158,8 @@ def _draw_curves(compared: Sequence[Compared], curve: Curve, canvas: plots.Canva
             axes.label_outer()
             if row == 0:
                 corner = (0.08 + 0.92 * groups.index(group) / len(groups), 1)
-                keys.legend(*axes.get_legend_handles_labels(), loc="upper left", bbox_to_anchor=corner, fontsize=7)
+                marks, names = axes.get_legend_handles_labels()
+                keys.legend(marks, list(map(plain, names)), loc="upper left", bbox_to_anchor=corner, fontsize=7)
 
 
 def _draw_single(compared: Sequence[Compared], canvas: plots.Canvas) -> None:

@@ -24,7 +24,7 @@ def doubt_direction(model: Model, batch: Batch, options: ReadOptions) -> Iterato
         return
     texts = batch.corpus[:_MOST_TEXTS]
     lengths = np.bincount(texts.owners[texts.codes >= 0], minlength=len(texts))
-    texts = replace(texts, codes=texts.codes[texts.codes >= 0], offsets=offsets_of(lengths), labels=None, name="texts")
+    texts = replace(texts, codes=texts.codes[texts.codes >= 0], offsets=offsets_of(lengths)).unnamed()
     texts = texts.select((lengths > 1) & (lengths <= _MOST_SIGNS))
     with np.errstate(invalid="ignore"):
         gains = np.nan_to_num(to_host(model.log_prob(texts.flipped())) - to_host(model.log_prob(texts)))

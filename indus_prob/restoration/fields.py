@@ -11,7 +11,8 @@ from indus_prob.columns.building import TEXT, formatted, lists, picked, records,
 from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED
 from indus_prob.models.base import Model
-from indus_prob.models.results import Restorations, approximation
+from indus_prob.models.readings import approximation
+from indus_prob.models.results import Restorations
 from indus_prob.restoration.request import Request
 
 _NUMBER, _COUNT = pa.float64(), pa.int64()

@@ -21,7 +21,8 @@ from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_WRITTEN_SIGNS
 from indus_prob.models.base import Model
 from indus_prob.models.credible import Credible
-from indus_prob.models.results import WEIGHT, Restorations
+from indus_prob.models.readings import WEIGHT
+from indus_prob.models.results import Restorations
 from indus_prob.restoration import fields
 from indus_prob.restoration.fields import Fields
 from indus_prob.restoration.request import Request
@@ -43,7 +44,7 @@ class Restorer:
         self.request, self.model, self.evidence = request, model, evidence
         self.schema = fields.schema_of(request, model)
         if request.interval is not None and not isinstance(model, Credible):
-            raise InputError(f"--interval needs a bayesian model or a program, not {model.family}.")
+            raise InputError(f"--interval needs a bayesian model or a program by itself, not {model.family}.")
         if request.interval is not None and isinstance(model, Credible):
             model.notes += model.interval_notes()
         self._style = Style()

@@ -7,7 +7,7 @@ import numpy as np
 from indus_prob.analysis.breaks import random_breaks, restore_breaks
 from indus_prob.analysis.evaluation import Trainer
 from indus_prob.analysis.evidence import Evidence
-from indus_prob.corpus.cleaning import certain, clean, complete, damaged, fragments
+from indus_prob.corpus.cleaning import certain, clean, complete, damaged, fragments, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import Batch
 from indus_prob.corpus.notations.style import Style
@@ -80,12 +80,12 @@ def _entries(lines: Corpus, restorer: Restorer) -> list[Entry]:
 def _hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> list[str]:
     """By the test of `experiment=breaks`. A model that is slow to train takes one fold of it."""
     corpus, spec = job.corpus, job.config["evaluation"]
-    if (whole := int((complete(corpus) & (corpus.lengths >= 3)).sum())) < _FEW_TEXTS:
+    if (whole := len(set(objects_of(corpus)[complete(corpus) & (corpus.lengths >= 3)]))) < _FEW_TEXTS:
         report.notes.append(
             Caution(
-                f"the model has learnt from only {len(corpus):,} lines, and {whole} are whole texts of three or more "
-                "signs. That is too few to measure how often it is right, so do not trust its probabilities. To use a "
-                "larger corpus's model, run `indus-prob restore --input FILE --output page.html`."
+                f"the model has learnt from only {len(corpus):,} lines, and {whole} objects with a whole text of three "
+                "or more signs. That is too few to measure how often it is right, so do not trust its probabilities. "
+                "To use a larger corpus's model, run `indus-prob restore --input FILE --output page.html`."
             )
         )
         return []

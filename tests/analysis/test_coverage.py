@@ -118,7 +118,7 @@ def test_the_ranges_of_matched_samples_hold_fresh_samples():
         for key, value in scripts.measure(fresh[: np.searchsorted(fresh.offsets, 1000)], rng).items():
             if key[1] in (0, 1, 2, 10):
                 held[key[0]].append(holds(ranges[key], value))
-    check_rates(held, 0.85, 0.99)
+    check_rates(held, 0.89, 1)
 
 
 def bayesian_coverage(size, texts, sources):

@@ -49,7 +49,8 @@ def test_damage_keeps_the_truth_of_the_sign_next_to_the_legible_text():
     truths = iter(damaged.adjacent)
     for text, source in zip(damaged.corpus, damaged.sources, strict=True):
         assert re.fullmatch(
-            text.replace(" ", "").replace("...", ".{1,3}").replace("?", "."), whole[source].replace(" ", "")
+            text.replace(" ", "").replace("...", ".{1,3}" if " " in text else ".+").replace("?", "."),
+            whole[source].replace(" ", ""),
         )
         tokens = text.split()
         for place, sign in (
@@ -78,7 +79,9 @@ def test_sets_and_hit_rates_hold_in_every_group_for_a_source_that_is_not_the_mod
         assert held[own].mean() == pytest.approx(0.9, abs=0.015 + 1.5 / np.sqrt(own.sum())), str(group)
         if not group.several:
             texts = found.lattice.gap_texts[own]
-            assert rates[texts].mean() == pytest.approx(right[texts].mean(), abs=2.5 / np.sqrt(own.sum())), str(group)
+            assert np.nanmean(rates[texts]) == pytest.approx(right[texts].mean(), abs=2.5 / np.sqrt(own.sum())), str(
+                group
+            )
     assert sets.sizes[groups == 3].mean() > 1.3 * sets.sizes[groups == 2].mean()
 
 
@@ -122,6 +125,18 @@ def test_the_chance_of_a_loss_and_the_readings_if_so(command):
     assert [own["probability"] for own in row["readings"]] == pytest.approx(
         [own.probability for own in forced.readings]
     )
+
+
+def test_a_text_with_nothing_legible_is_not_given_the_rate_of_one_with_a_sign():
+    model = fit_calibrated(ip.parse_texts([f"a{n} b{n}" for n in range(20)] * 10))
+    lattice = model.restore(["a1 ...", "...", "?", "... ...", "a1 ?{1,30}"], 0).lattice
+    assert hit_rates_of(model, lattice) == pytest.approx([1, 0.05, np.nan, np.nan, np.nan], abs=0.06, nan_ok=True)
+
+
+def test_on_an_open_list_the_set_holds_the_unknown_sign_where_held_out_signs_were_new():
+    model = fit_calibrated(ip.parse_texts([f"a u{n} b" for n in range(60)]), "copies", passages=False)
+    model_signs = [model.signs.signs[sign] for sign in sets_of(model, model.restore("a ? b").lattice, 0.9).signs]
+    assert "<unk>" in model_signs
 
 
 def test_calibration_holds_out_whole_objects(write):
@@ -207,4 +222,6 @@ def test_the_sets_of_copies_hold_on_the_objects_of_m77(reference):
     corpus = ip.read_corpus("m77")
     breaks = read_breaks(reference / "m77-breaks.csv", corpus, 5)
     result = restore_breaks(lambda texts: fit_calibrated(texts, "copies"), corpus, breaks, 5, coverage=0.9)
-    assert [result.measures[f"{group.key}_coverage"].value for group in GROUPS] == pytest.approx([0.9] * 16, abs=0.03)
+    assert [result.measures[f"{group.key}_coverage"].value for group in GROUPS] == pytest.approx(
+        [0.9] * len(GROUPS), abs=0.03
+    )

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import indus_prob as ip
 from indus_prob.corpus import notations
 from indus_prob.corpus.gaps import BLANK, BREAK, LOST_PASSAGE, LOST_SIGN, Gap
-from indus_prob.corpus.notations import atf, icit, leiden, native, none
+from indus_prob.corpus.notations import atf, brackets, icit, leiden, native, none
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.parsing import parse_leniently
 
@@ -153,7 +153,7 @@ names = st.text("abx+[]()/?*|,.-#é𐘀", min_size=1, max_size=4)
 def test_leiden_survives_being_written_and_read(data, kind):
     (separator, signs, between), edge = kind, data.draw(st.sampled_from([[], [Gap(0, 5)]]))
     pieces, style = [*edge, *data.draw(pieces_of(signs, Gap(2, 4), Gap(0, 3))), *edge], Style("leiden", separator)
-    assert leiden.read(leiden.write(pieces, style, between), style) == pieces
+    assert leiden.read(brackets.write(pieces, style, between), style) == pieces
 
 
 @given(pieces_of(names, Gap(0, 3), Gap(choices=("a", "b|"))))

@@ -104,7 +104,12 @@ def test_a_line_is_never_evidence_for_itself(command, write):
     assert ("trained on this line" in row["note"], row["parallels"][0]["ids"]) == (True, ["B"])
 
 
-def test_a_number_by_place_is_no_id():
+def test_a_number_by_place_is_an_id_only_in_its_own_file_however_that_is_spelt(write):
+    path = write("a.csv", "id,text\n1,a b c\n2,b a")
+    other = write("b.csv", "id,text\n1,a b c")
+    model = ip.fit(path, "copies")
+    own, spelt, namesake = (model.log_prob(ip.read_corpus(name))[0] for name in (path, f"{path.parent}/./a.csv", other))
+    assert own == spelt < namesake == model.log_prob("a b c")
     model = ip.fit(["a b c", "b a"], "copies")
     assert list(model.restore("a ? c")[0].readings[0].objects) == ["1"]
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 from indus_prob.corpus.gaps import BREAK, Piece
-from indus_prob.corpus.notations import atf, icit, leiden, native, none
+from indus_prob.corpus.notations import atf, brackets, icit, leiden, native, none
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import OPEN
 from indus_prob.corpus.tokens import tokenize
@@ -81,4 +81,4 @@ def write(pieces: Sequence[Piece], style: Style, like: str = "") -> str:
     if style.notation in ("atf", "icit"):
         return (atf if style.notation == "atf" else icit).write(pieces, style)
     hyphens = style.separator == "hyphen" and leiden.is_hyphenated(like)
-    return leiden.write(pieces, style, "-" if hyphens else " ")
+    return brackets.write(pieces, style, "-" if hyphens else " ")

@@ -26,9 +26,9 @@ from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search.matching import Index
 from indus_prob.inference.search.stepping import State
 from indus_prob.models.base import Model
+from indus_prob.models.citations import Citations
 from indus_prob.models.fitting import fit
 from indus_prob.models.registry import build
-from indus_prob.models.results import Citations
 from indus_prob.notes import attributed
 
 DEFAULT_BASE = {"family": "ngram", "order": 3, "smoothing": "modified_kneser_ney"}
@@ -61,8 +61,8 @@ class Copies(Model, family="copies"):
             if self.discount is not None:
                 check_fraction("discount", self.discount)
             given = self.concentration
-            if given is not None and not (isinstance(given, Real) and 0 < float(given) < np.inf):
-                raise InputError(f"concentration must be a number above 0, not {given!r}.")
+            if given is not None and not (isinstance(given, Real) and 0 < float(given) <= 1e12):
+                raise InputError(f"concentration must be a number above 0, and up to 1e12, not {given!r}.")
 
     def __init__(self, signs: SignList, options: Options) -> None:
         super().__init__(signs, options)
@@ -142,7 +142,9 @@ class Copies(Model, family="copies"):
     def lattice_of(self, corpus: Corpus, max_gap: int, doubt_weight: float) -> Lattice:
         """A text is one of the remembered lines if it has that line's id and fits it."""
         lattice = encode(corpus, self.signs, max_gap, doubt_weight)
-        if not corpus.shares_ids(self.provenance.get("corpus")):
+        name, count = self.provenance.get("corpus"), self.provenance.get("texts", 0)
+        by_place = all(label.isdecimal() and len(label) < 19 and int(label) <= count for label in self._ids)
+        if not (corpus.is_from(name) if by_place else corpus.shares_ids(name)):
             return lattice
         ids, origins = set(self._ids), np.full(len(lattice), -1)
         namesakes = np.flatnonzero([label in ids for label in corpus.ids])

@@ -8,7 +8,7 @@ import numpy as np
 from indus_prob.corpus.cleaning import flagged
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.errors import NotApplicable
-from indus_prob.models.results import GapPosterior
+from indus_prob.models.readings import GapPosterior
 from indus_prob.notes import cited
 from indus_prob.report.document import Block, Signs, Table
 from indus_prob.studies.paper.study import Study
