@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from indus_prob.arrays import spans
 from indus_prob.columns.building import (
     TEXT,
-    Piece,
     column_of,
     concatenated,
     counts_of,
@@ -28,7 +27,7 @@ from indus_prob.restoration.request import Request
 
 _COLUMNS = ("id", "text", "log_prob", "rank", "reading", "probability", "gaps")
 _ASKED_FOR = ("set", "low", "high", "pairs", "parallels", "samples")
-_LAST = ("written", "objects", "hit_rate")
+_LAST = ("written", "objects")
 
 
 def write_results(batches: Iterable[pa.RecordBatch], request: Request, form: str, out: IO[str]) -> None:
@@ -152,8 +151,9 @@ def by_reading(rows: pa.RecordBatch) -> pa.RecordBatch:
     if (objects := column_of(readings, "objects")) is not None:
         own["objects"] = _cited(objects, readings.field("copies"))
     columns = {name: rows[name].take(texts) for name in ("id", "text", "log_prob", *REMARKS)} | once
-    if "hit_rate" in rows.schema.names:
-        columns["hit_rate"] = picked(rows["hit_rate"], texts, absent=ranks > 1)
+    if (rates := _hit_rates(rows)) is not None:
+        rates, notes = picked(rates, texts, absent=ranks > 1), columns["note"]
+        columns["note"] = pc.coalesce(concatenated(notes, "; ", rates), notes, rates)
     columns |= {name: picked(column, places, unread) for name, column in own.items()}
     columns["rank"] = pa.array(ranks, mask=unread)
     return pa.record_batch(
@@ -181,11 +181,11 @@ def _indented(lines: pa.Array, label: str = "") -> pa.Array:
     return joined(each(lines, lambda line: concatenated("  ", label, printable(line), "\n")), "")
 
 
-def _hit_rates(rows: pa.RecordBatch) -> Piece:
+def _hit_rates(rows: pa.RecordBatch) -> pa.Array | None:
     if (rates := column_of(rows, "hit_rate")) is None:
-        return ""
+        return None
     percents = formatted(np.round(rates.to_numpy(zero_copy_only=False), 2), "{:.0%}".format)
-    return optional("  over all held-out texts with such damage, the first reading was right for ", percents, "\n")
+    return concatenated("over all held-out texts with such damage, the first reading was right for ", percents)
 
 
 def _paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
@@ -193,6 +193,7 @@ def _paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
     for number, rows in enumerate(batches):
         parted = pc.if_else(np.arange(len(rows)) + number > 0, pa.scalar("\n", TEXT), pa.scalar("", TEXT))
         score, said = optional("   (log_prob ", cell_text(rows["log_prob"]), ")"), remarks(rows)
+        rates = _hit_rates(rows)
         remarked = pc.not_equal(said, "").to_numpy(zero_copy_only=False)
         yield concatenated(
             parted,
@@ -200,7 +201,7 @@ def _paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
             "\n",
             _indented(each(rows["readings"], _reading_line)),
             _indented(_gap_lines(rows)),
-            _hit_rates(rows),
+            "" if rates is None else optional("  ", rates, "\n"),
             _indented(lists(said.filter(remarked), remarked)),
             *(_indented(lines, f"{name.removesuffix('s')}: ") for name, lines in _details(rows).items()),
         )

@@ -96,7 +96,9 @@ def test_every_kind_of_gap_gets_its_set_and_a_doubtful_sign_no_favour(command, w
     assert doubtful["gaps"][0]["set"] == lost["gaps"][0]["set"]
     assert "set" not in choice["gaps"][0]
     assert ["hit_rate" in row for row in (start, optional, several, doubtful, lost)] == [True, False, True, False, True]
-    assert "the first reading was right for" in command("restore", texts[0], "--model", "m.safetensors").out
+    for form in ("table", "csv"):
+        printed = command("restore", texts[0], "--model", "m.safetensors", "--format", form)
+        assert printed.out.count(f"the first reading was right for {start['hit_rate']:.0%}") == 1
 
 
 def test_a_doubtful_sign_is_shown_with_and_without_its_weight(command):
