@@ -55,17 +55,23 @@ def _all_different(count: int, reach: int) -> list[str]:
     return [" ".join(map(str, [*row[:reach], "?", *row[reach:]])) for row in rows.tolist()]
 
 
+def _afresh(model: Any, texts: list[str], top: int, **options: int) -> Any:
+    """A chain remembers what it has solved, which would flatter a repeat."""
+    model.forget()
+    return model.restore(texts, top, **options)
+
+
 def one_gap(bench: Bench) -> Iterator[Result]:
     """Strings in, and the top 5 with their probabilities out."""
     count = bench.size(100_000)
     for order, name in ((2, "bigram"), (3, "trigram")):
         model, peer = bench.models[order], _kenlm(bench, order)
         for texts, work in ((bench.damaged(count), f"One gap, {name}, top 5"), (_all_different(count, order - 1), "")):
-            seconds, restored = timed(partial(model.restore, texts, 5))
+            seconds, restored = timed(partial(_afresh, model, texts, 5))
             some = texts[: bench.size(_PEER_TEXTS)]
             theirs, tops = timed(partial(_fill_every_sign, peer, some, model.signs.signs))
             agree(name, restored.probabilities[: len(some)], tops)
-            share = kernel_share(bench, partial(model.restore, texts, 5), seconds)
+            share = kernel_share(bench, partial(_afresh, model, texts, 5), seconds)
             work = work or "The same, when no two gaps share a context"
             yield rates(work, "texts", count / seconds, "KenLM", len(some) / theirs, share)
 
@@ -91,10 +97,10 @@ def several_gaps(bench: Bench) -> Iterator[Result]:
         (0, "One to three gaps, bigram, best reading"),
         (5, "The same, with each gap's posterior too"),
     ):
-        seconds, restored = timed(partial(model.restore, texts, 1, candidates=candidates))
+        seconds, restored = timed(partial(_afresh, model, texts, 1, candidates=candidates))
         ours = [" ".join(result.readings[0].signs) for result in restored[: len(some)]]
         agree(work, model.log_prob(ours).cpu(), model.log_prob(paths).cpu())  # ties may go either way
-        share = kernel_share(bench, partial(model.restore, texts, 1, candidates=candidates), seconds)
+        share = kernel_share(bench, partial(_afresh, model, texts, 1, candidates=candidates), seconds)
         yield rates(work, "texts", len(texts) / seconds, "hmmlearn", len(some) / theirs, share)
 
 

@@ -3,8 +3,10 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.abc import MetaPathFinder
 from typing import Annotated
 
+import pyarrow
 import typer
 
 from indus_prob.cli import concordance, corpora, experiments, models, texts
@@ -28,8 +30,24 @@ def _about(version: Annotated[bool, typer.Option("--version", help="Print the ve
         raise typer.Exit
 
 
+class _NoPandas(MetaPathFinder):
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+
+def _spare_pandas() -> None:
+    """PyArrow imports pandas with its first array, if it can, which takes half a second. It tries only once."""
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pyarrow.array([0])
+    finally:
+        sys.meta_path.remove(finder)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """A user's mistake ends in one message and the status 2."""
+    _spare_pandas()
     try:
         with show_progress(), warnings.catch_warnings(), checked_output():
             warnings.simplefilter("ignore", CorpusWarning)  # the commands print every note

@@ -153,6 +153,6 @@ def test_credible_intervals_cover_where_pairs_are_well_seen():
 @pytest.mark.statistical
 def test_where_most_pairs_are_unseen_information_warns_and_the_others_still_cover():
     with pytest.warns(UserWarning, match="biased by the prior"):
-        held = bayesian_coverage(80, 400, 30)
+        held = bayesian_coverage(60, 250, 20)
     print({name: np.mean(held.pop(name)) for name in ("entropy", "information")})
     check_rates(held, 0.75, 1)

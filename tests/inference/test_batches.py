@@ -68,6 +68,18 @@ def test_an_edge_is_solved_once_for_a_whole_stream(monkeypatch):
     assert solved == [1, 1]
 
 
+def test_a_lone_gap_is_solved_once_for_a_whole_stream_with_the_same_result(monkeypatch):
+    rng, solve, solved = np.random.default_rng(0), kernels.solve_lone_gaps, []
+    training = [" ".join(rng.choice([*"abcde"], 6)) for _ in range(30)]
+    texts = [" ".join([*rng.choice([*"abcde"], 2), "?", *rng.choice([*"abcde"], 2)]) for _ in range(400)]
+    whole, model = ip.fit(training, order=3).restore(texts), ip.fit(training, order=3)
+    monkeypatch.setattr(kernels, "solve_lone_gaps", lambda *given: solved.append(len(given[1].starts)) or solve(*given))
+    parts = [own for first in range(0, 400, 10) for own in model.restore(texts[first : first + 10])]
+    assert [own.readings[0].signs for own in parts] == [own.readings[0].signs for own in whole]
+    assert [own.log_prob for own in parts] == pytest.approx(whole.log_prob.tolist())
+    assert sum(solved) <= len(set(texts)) < 400
+
+
 class Counting(TorchDispatchMode):
     count = 0
 
@@ -85,7 +97,7 @@ def test_ten_times_the_texts_take_no_more_operations(family):
         texts = [shape.format(*rng.choice(list("abc"), 3)) for shape in shapes for _ in range(count)]
         with pytest.MonkeyPatch.context() as patch, Counting() as counting:
             patch.setattr(model, "memory_budget", 2**36)
-            patch.setattr(islands.EdgeMemory, "recall", lambda _, edges, key, size, solve: solve(edges.bucket))
+            patch.setattr(islands.Memory, "recall", lambda _, bucket, keys, question, size, solve: solve(bucket))
             patch.setattr("indus_prob.inference.search.proposals.MOST_ENUMERATED", 16)
             model.restore(texts, 2, max_gap=3)
         counts.append(counting.count)

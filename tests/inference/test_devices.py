@@ -70,6 +70,7 @@ def test_restoration_retries_with_smaller_chunks(monkeypatch):
             raise torch.OutOfMemoryError("CUDA out of memory")
         return solve(automaton, islands, *rest)
 
+    model.forget()
     monkeypatch.setattr(kernels, "solve_lone_gaps", small_device)
     assert list(model.restore(texts)) == expected
     assert sizes == [40, 20, 10, 10, 10, 10]

@@ -17,8 +17,8 @@ from indus_prob.errors import InputError
 from indus_prob.families.ngram.arpa.writing import write_arpa
 from indus_prob.inference.backoff.automaton import DENSE_CELLS, Automaton
 from indus_prob.inference.backoff.circuit import Circuit
-from indus_prob.inference.backoff.edges import EdgeMemory
 from indus_prob.inference.backoff.islands import Solver
+from indus_prob.inference.backoff.memory import Memory
 from indus_prob.inference.devices import in_chunks, to_device, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search.stepping import State
@@ -44,8 +44,12 @@ class Chain(Model):
     def adopt(self, automaton: Automaton) -> None:
         """Become this automaton."""
         self.automaton, self.circuit = automaton.to(self.device), None
-        self._edges = EdgeMemory()
+        self.forget()
         self.sizes = torch.tensor(automaton.starts[1:], device=self.device).diff()
+
+    def forget(self) -> None:
+        """Let go of the gaps that have been solved."""
+        self._memory = Memory()
 
     def _expanded(self) -> Automaton:
         with suppress(torch.OutOfMemoryError):  # without its tables the automaton is only slower
@@ -58,7 +62,7 @@ class Chain(Model):
         return self.circuit
 
     def _solver(self) -> Solver:
-        return Solver(self._expanded(), self._circuit, self.budget, self._edges)
+        return Solver(self._expanded(), self._circuit, self.budget, self._memory)
 
     def start(self) -> State:
         return torch.full((1,), self.automaton.initial, device=self.device)

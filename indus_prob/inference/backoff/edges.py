@@ -5,16 +5,15 @@ legible signs begin: every state must back off to that n-gram to read the next s
 to fill the gap alike.
 """
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from indus_prob.arrays import Floats, Ints, group_keys, partition
+from indus_prob.arrays import Floats, Ints, partition
 from indus_prob.inference.backoff.automaton import Automaton
-from indus_prob.inference.backoff.outcomes import Bucket, Outcome
-from indus_prob.inference.backoff.tables import Table
+from indus_prob.inference.backoff.outcomes import Bucket
 from indus_prob.inference.devices import pick, to_device, to_host
 
 
@@ -65,45 +64,3 @@ def _cut_starts(automaton: Automaton, bucket: Bucket) -> Iterator[Edges]:
             bucket.shape[: 1 + kept], bucket.members[alike], bucket.rows[alike, : 2 + kept], kept <= len(later)
         )
         yield Edges(cut, True, to_host(nodes)[alike], to_host(rests)[alike])
-
-
-class _Shelf(NamedTuple):
-    nodes: Ints
-    """Sorted."""
-    outcome: Outcome
-
-
-class EdgeMemory:
-    """What has been solved under one automaton. It is emptied when it passes its budget of bytes."""
-
-    def __init__(self) -> None:
-        self._shelves: dict[Hashable, _Shelf] = {}
-        self._tables: dict[bool, tuple[Hashable, Table]] = {}
-
-    def table(self, at_start: bool, question: Hashable, make: Callable[[], Table] | None) -> Table | None:
-        """The table that answers a question, made if `make` is given. Each edge keeps its latest alone."""
-        asked, table = self._tables.get(at_start, (None, None))
-        if asked == question:
-            return table
-        if make is None:
-            return None
-        self._tables[at_start] = question, (table := make())
-        return table
-
-    def recall(self, edges: Edges, question: Hashable, budget: int, solve: Callable[[Bucket], Outcome]) -> Outcome:
-        """`question` is all else that the answer depends on. `solve` is given only islands that are new."""
-        key = (question, edges.at_start, len(edges.bucket.shape), edges.bucket.backs_off)
-        distinct, places = group_keys(edges.nodes, int(edges.nodes.max()) + 1)
-        examples = np.empty(len(distinct), np.int64)
-        examples[places] = np.arange(len(places))
-        shelf = self._shelves.get(key)
-        new = np.ones(len(distinct), bool) if shelf is None else ~np.isin(distinct, shelf.nodes)
-        if shelf is None or new.any():
-            parts = [*filter(None, [shelf]), _Shelf(distinct[new], solve(edges.bucket.select(examples[new])))]
-            nodes = np.concatenate([part.nodes for part in parts])
-            order = np.argsort(nodes)
-            shelf = self._shelves[key] = _Shelf(nodes[order], Outcome.joined([p.outcome for p in parts]).take(order))
-            if sum(own.outcome.size for own in self._shelves.values()) > budget:
-                self._shelves.clear()
-        found = shelf.outcome.take(np.searchsorted(shelf.nodes, distinct)[places])
-        return found._replace(totals=found.totals + edges.rests)

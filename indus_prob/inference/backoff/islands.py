@@ -3,6 +3,7 @@
 A run of `memory` written symbols fixes the state, so nothing before it bears on the gaps after it.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -13,8 +14,9 @@ from indus_prob.arrays import Floats, Ints, group_rows, partition, spans
 from indus_prob.inference.backoff import kernels
 from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.inference.backoff.circuit import Circuit
-from indus_prob.inference.backoff.edges import EdgeMemory, split_edges
+from indus_prob.inference.backoff.edges import Edges, split_edges
 from indus_prob.inference.backoff.kernels import Extent, Marginals
+from indus_prob.inference.backoff.memory import Memory
 from indus_prob.inference.backoff.outcomes import Bucket, Outcome
 from indus_prob.inference.backoff.tables import Ends, Starts, tables_fit
 from indus_prob.inference.devices import in_chunks, to_device, to_host
@@ -83,7 +85,7 @@ class Solver(NamedTuple):
     automaton: Automaton
     circuit: Callable[[], Circuit]
     budget: int
-    edges: EdgeMemory
+    memory: Memory
 
     def restore(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
         """Totals, the `top` best ways to fill each text, and each slot's likeliest signs."""
@@ -92,23 +94,46 @@ class Solver(NamedTuple):
         for bucket in _buckets(lattice, survey):
             edges, others = split_edges(self.automaton, bucket)
             for own in sorted(edges, key=lambda own: -len(own.nodes)):  # the largest may pay for a table
-                question = (lattice.kinds[~own.bucket.rows[0, 1]], top, candidates)
-                solve = partial(self._solve_edges, lattice, at_start=own.at_start, top=top, candidates=candidates)
-                findings.record(own.bucket, self.edges.recall(own, question, self.budget, solve))
+                findings.record(own.bucket, self._recall_edges(lattice, own, top, candidates))
             if len(others.members):
-                findings.record(others, self._solve(lattice, others, top, candidates))
+                findings.record(others, self._recall_others(lattice, others, top, candidates))
         if top:
             result = findings.posterior
             result.reading_log_probs[:], picks = best_combinations(findings.scores, survey.texts, len(lattice))
             result.fills[:] = np.take_along_axis(result.fills, np.repeat(picks, np.diff(survey.slot_offsets), 0), 1)
         return findings.finished()
 
+    def _recall_edges(self, lattice: Lattice, edges: Edges, top: int, candidates: int) -> Outcome:
+        bucket, solve = (
+            edges.bucket,
+            partial(self._solve_edges, lattice, at_start=edges.at_start, top=top, candidates=candidates),
+        )
+        question = (
+            lattice.kinds[~bucket.rows[0, 1]],
+            top,
+            candidates,
+            edges.at_start,
+            len(bucket.shape),
+            bucket.backs_off,
+        )
+        found = self.memory.recall(bucket, edges.nodes, question, self.budget, solve)
+        return found._replace(totals=found.totals + edges.rests)
+
+    def _recall_others(self, lattice: Lattice, bucket: Bucket, top: int, candidates: int) -> Outcome:
+        """Lone gaps of one kind are remembered by their state and the signs after them."""
+        solve, kinds = partial(self._solve, lattice, top=top, candidates=candidates), bucket.rows[:, 1]
+        bounds = (self.automaton.states, *[self.automaton.width] * (len(bucket.shape) - 1))
+        if not bucket.is_lone_gap or math.prod(bounds) >= 2**62 or (kinds != kinds[0]).any():
+            return solve(bucket)
+        keys = np.ravel_multi_index((bucket.rows[:, 0], *bucket.rows[:, 2:].T), bounds)
+        return self.memory.recall(bucket, keys, (lattice.kinds[~kinds[0]], top, candidates, bounds), self.budget, solve)
+
     def _solve_edges(self, lattice: Lattice, bucket: Bucket, at_start: bool, top: int, candidates: int) -> Outcome:
         automaton, kind = self.automaton, lattice.kinds[~bucket.rows[0, 1]]
         extent, make = (kind.shortest, kind.longest), None
         if _pays_for_table(automaton, bucket) and tables_fit(automaton, self.circuit(), kind, top, self.budget):
             make = partial(Starts if at_start else Ends, automaton, self.circuit(), extent, top, candidates)
-        table = self.edges.table(at_start, (kind, top, candidates, automaton.keys.device), make)
+        table = self.memory.table(at_start, (kind, top, candidates, automaton.keys.device), make)
         if table is None:
             return self._solve(lattice, bucket, top, candidates)
 

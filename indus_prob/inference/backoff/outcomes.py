@@ -85,7 +85,13 @@ class Outcome(NamedTuple):
             base = to_host(solved.readings.base_terms).sum(1, np.float64) - np.nan_to_num(totals, neginf=0.0)
             scores[:, :found] = np.minimum(to_host(solved.readings.scores) + base[:, None], 0)
             fills[..., :found] = to_host(solved.readings.fills)
-        return cls(totals, scores, fills, tuple(np.array(to_host(field)) for field in solved.marginals or ()))
+        marginals = map(to_host, solved.marginals or ())
+        return cls(
+            totals,
+            scores,
+            fills,
+            tuple(own.astype(np.int32 if own.dtype.kind == "i" else np.float32) for own in marginals),
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
@@ -100,6 +106,11 @@ class Outcome(NamedTuple):
         return Outcome(self.totals[rows], self.scores[rows], self.fills[rows], marginals)
 
     @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """All of its fields."""
+        return self.totals, self.scores, self.fills, *self.marginals
+
+    @property
     def size(self) -> int:
         """In bytes."""
-        return sum(array.nbytes for array in (self.totals, self.scores, self.fills, *self.marginals))
+        return sum(array.nbytes for array in self.arrays)
