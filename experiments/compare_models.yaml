@@ -1,4 +1,4 @@
-# Every family on the same held-out texts.
+# The families on the same held-out, distinct texts. `breaks` tests copies.
 study: compare_models
 headline: null
 unused: [model, smoothing]

@@ -6,4 +6,4 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      model: ngram,bayesian,hmm,pcfg,lexicon,recurrent,mixture
+      model: ngram,bayesian,hmm,pcfg,lexicon,recurrent,mixture,copies

@@ -66,7 +66,8 @@ def calibrate(model: Model, held_out: Corpus, *, passages: bool = True) -> Model
 
 def _trials(model: Model, whole: Corpus, rng: np.random.Generator, passages: bool) -> Trials:
     plan, others = lone_signs(whole, _MOST_SIGNS, rng), other_damage(whole, rng)
-    plan += others if passages else []
+    if passages:
+        plan += others
     return run_trials(model, whole, damage(whole.unnamed(), plan))
 
 

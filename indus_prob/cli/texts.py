@@ -161,8 +161,8 @@ def _answer_in_shards(
     check_whole("--shards", shards, 1, 1000)
     load_plugins(plugins)
     delivery = Delivery(request, load_model(request.model, signs=request.reading.signs), form)
-    for _ in delivery.read() if delivery.is_edition else ():
-        pass  # it keeps the user's own rows
+    if delivery.is_edition:  # which needs the user's own rows
+        list(delivery.read())
     with redirect_stdout(sys.stderr):  # submitit logs to standard output, where the rows may go
         outcome = launch(shard_overrides(request, shards, launcher, plugins))
     notes = finish_sweep(outcome, sys.stderr).jobs[0].notes

@@ -117,7 +117,7 @@ def _stream(source: Source, batches: Iterator[Rows], signs: SignList) -> Iterato
         corpus, errors, style = parse_rows(rows, source, signs.name, separator, done)
         for note in corpus.notes:
             source.note_once(note)
-        for index in () if source.keeps_empty else np.flatnonzero(corpus.lengths == 0).tolist():
+        for index in np.flatnonzero((corpus.lengths == 0) & (not source.keeps_empty)).tolist():
             errors.setdefault(index, "the row holds no text. Write its signs, or ... if all are lost")
         messages = {index: str(source.error(error, rows.places[index])) for index, error in errors.items()}
         _note_marks(corpus, source)

@@ -59,7 +59,7 @@ def parse_texts(
     """Read strings, or lists of tokens. The sign list and the notation are inferred unless they are named."""
     corpus = parse_strictly(texts, signs, separator, notation)
     doubts = [] if notation or not all(isinstance(text, str) for text in texts[:1]) else list(doubt_marks(corpus))
-    for doubt in [*doubts, *(cautions(corpus.notes) if corpus.signs.name != OPEN else ())]:
+    for doubt in [*doubts, *cautions(corpus.notes)]:
         warnings.warn(doubt.text, CorpusWarning, stacklevel=2)
     return corpus.noted(*doubts)
 
@@ -107,7 +107,8 @@ def parse_leniently(
         notation = notation or notations.recognise(texts, separator, signs)
         check_choice("notation", notation, notations.NOTATIONS)
         notes = [notations.NOTES[notation]] if notation in notations.NOTES else []
-        notes += leiden.doubts(texts) if notation == "leiden" else ()
+        if notation == "leiden":
+            notes += leiden.doubts(texts)
         if separator == "auto":
             separator = _separator(texts, signs, notation)
             if separator == "comma":

@@ -85,7 +85,8 @@ class Restorations(Sequence[Restoration]):
                 "log_prob": result.log_prob,
                 "approximate": result.approximate,
             }
-            rows += [about] if not result.readings else []
+            if not result.readings:
+                rows.append(about)
             for rank, own in enumerate(result.readings, 1):
                 fields = {"rank": rank, "reading": " ".join(own.signs), "probability": own.probability}
                 rows.append(about | fields | {"restored": own.restored, "objects": list(own.objects)})

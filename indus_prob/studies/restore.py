@@ -34,7 +34,8 @@ def run(job: Run) -> Report:
         done = 0
         for batch in stream_corpus(name, restorer.model.signs, **job.read_options):
             report.notes += batch.corpus.notes
-            report.notes += () if done else doubt_direction(restorer.model, batch, request.reading)
+            if not done:
+                report.notes += doubt_direction(restorer.model, batch, request.reading)
             yield from restorer.rows(share_of(batch, done, shard, shards), done + shard * _SEEDS_PER_SHARD)
             done += len(batch.corpus)
 

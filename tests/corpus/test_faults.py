@@ -84,6 +84,11 @@ def test_leiden_is_read_with_a_note(command):
     assert "Leiden" in printed.err
 
 
+def test_one_bad_row_does_not_hide_the_notation_of_the_others(command, write):
+    printed = command("score", "-i", write("a.txt", "267 x 342\n267 fish 342"), "--format", "jsonl", status=2)
+    assert ["error" in json.loads(line) for line in printed.out.splitlines()] == [False, True]
+
+
 def test_a_restored_sign_is_never_trained_on():
     restored, lost = (ip.fit([f"267 {mark} 342", "8 342"]) for mark in ("[48]", "?"))
     assert restored.log_prob("267 48 342") == lost.log_prob("267 48 342")

@@ -50,7 +50,7 @@ def recognise(texts: Sequence[str], separator: str, signs: str | None = None) ->
         return "atf"
     marked = re.compile(f"[{re.escape(''.join(suspects))}]").search
     rare = [text for text in texts if marked(text)][:_MOST_SAMPLED] if len(texts) > _MOST_SAMPLED else []
-    return "leiden" if leiden.is_clear(sample + rare, separator) else "native"
+    return "leiden" if leiden.is_clear(sample + rare, separator, signs) else "native"
 
 
 def are_names(signs: Iterable[str]) -> bool:

@@ -38,7 +38,8 @@ def read(text: str, style: Style) -> list[Piece]:
             if _LOSS.search(line) and "seal" not in line:
                 pieces.append(style.broken_edge if "?" in line else LOST_PASSAGE)
         elif not line.lstrip().startswith(("@", "#", "&")):
-            pieces += [BREAK] if numbered else []
+            if numbered:
+                pieces.append(BREAK)
             pieces += _line(LABEL.sub("", line, 1) if LABEL.match(line) else line)
             numbered += 1
     return pieces

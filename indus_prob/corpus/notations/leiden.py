@@ -8,7 +8,7 @@ from dataclasses import replace
 from indus_prob.corpus.gaps import BLANK, BREAK, LOST_PASSAGE, LOST_SIGN, Gap, Piece
 from indus_prob.corpus.notations.native import gap_of, parse_token
 from indus_prob.corpus.notations.style import Style
-from indus_prob.corpus.signs import OPEN, read_number
+from indus_prob.corpus.signs import NUMBERINGS, OPEN, read_number
 from indus_prob.corpus.tokens import DASHES, normalised, tokenize
 from indus_prob.errors import InputError
 from indus_prob.limits import MAX_GAP_SIGNS
@@ -42,7 +42,7 @@ _SPAN = re.compile(
 _PASSAGE = re.compile(rf"(?:\. ?){{2,}}\.|…|[{DASHES}](?: ?[{DASHES}])+|(?<![^\s,])[{DASHES}](?![^\s,])")
 
 
-def is_clear(texts: Sequence[str], separator: str) -> bool:
+def is_clear(texts: Sequence[str], separator: str, signs: str | None = None) -> bool:
     """Whether some text has a mark that can hardly be anything else. Among sign numbers, more marks are so."""
     lines = unicodedata.normalize("NFD", "\n".join(texts))
     if _CLEAR.search(lines) or re.search(f"[^A-Za-z\u0300-\u036f]{DOT_BELOW}", lines):
@@ -52,7 +52,8 @@ def is_clear(texts: Sequence[str], separator: str) -> bool:
     if any(map(_EDGE.search, texts)):
         return True
     words = set(re.findall(r"\w+", lines)) - {"x", "c", "ca", "vac", "vacat"}
-    return bool(words) and all(map(read_number, words)) and any(map(_AMONG_NUMBERS.search, texts))
+    numbered = signs in NUMBERINGS or (bool(words) and all(map(read_number, words)))
+    return numbered and any(map(_AMONG_NUMBERS.search, texts))
 
 
 def doubts(texts: Sequence[str]) -> Iterator[Caution]:
