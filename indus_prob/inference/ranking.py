@@ -29,9 +29,13 @@ def best(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
 def draw(scores: Tensor, uniform: Tensor) -> Tensor:
     """A column of each row of log weights, by inverting its distribution at `uniform`, in `[0, 1)`."""
     cumulative = (scores - finite_or_zero(scores.amax(-1, keepdim=True))).exp_().cumsum(-1)
+    return invert(cumulative, uniform[..., None]).squeeze(-1)
+
+
+def invert(cumulative: Tensor, uniform: Tensor) -> Tensor:
+    """The columns at which each row of cumulative weights passes these shares of its total."""
     # The mark is above 0 and at most the total, so it never falls on a column of no weight.
-    marks = (1 - uniform[..., None]).clamp_(min=1e-9) * cumulative[..., -1:]
-    return torch.searchsorted(cumulative, marks).squeeze(-1)
+    return torch.searchsorted(cumulative, (1 - uniform).clamp_(min=1e-9) * cumulative[..., -1:])
 
 
 def best_combinations(scores: Floats, owners: Ints, count: int) -> tuple[Floats, Ints]:

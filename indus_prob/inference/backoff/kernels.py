@@ -4,7 +4,6 @@ In the recurrences, `s` is a state, `x` a symbol, `next(s, x)` the state after i
 gives it. `⊕` is the semiring's addition. The code holds logarithms, so their products are its sums.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -14,7 +13,7 @@ from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.inference.backoff.circuit import Circuit
 from indus_prob.inference.devices import pick
 from indus_prob.inference.lattice import NO_SIGN
-from indus_prob.inference.ranking import best, draw
+from indus_prob.inference.ranking import best, invert
 from indus_prob.inference.semiring import BEST, SUM, Semiring, collect_sums, finite_or_zero
 
 Extent = tuple[int, int] | None
@@ -132,29 +131,42 @@ def solve_lone_gaps(automaton: Automaton, islands: Islands, top: int, candidates
 
 def solve(automaton: Automaton, circuit: Circuit, islands: Islands, top: int, candidates: int) -> Solved:
     """Islands of any shape."""
-
-    def keep_best(scores: Tensor, slot: int) -> Choice:
-        _, cells = best(scores.flatten(1), min(top, scores.shape[1] * scores.shape[2]))
-        return Choice(parents=cells // scores.shape[2], columns=cells % scores.shape[2])
-
     sums, readings, marginals = backward(SUM, automaton, circuit, islands), None, None
     if top:
-        readings = walk(BEST, automaton, islands, backward(BEST, automaton, circuit, islands), keep_best, paths=1)
+        readings = walk(automaton, islands, backward(BEST, automaton, circuit, islands), top)
     if candidates:
         marginals = forward(automaton, circuit, islands, sums, candidates)
     return Solved(sums.log_terms, readings, marginals)
 
 
 def sample(automaton: Automaton, circuit: Circuit, islands: Islands, uniform: Tensor) -> Solved:
-    """Draw readings from the posterior, one for each column of `uniform`, `[n, slots, draws]`."""
-    count, _, draws = uniform.shape
-    themselves = torch.arange(draws, device=uniform.device).expand(count, -1)
+    """Draw readings from the posterior, one for each column of `uniform`, `[n, slots, draws]`.
 
-    def draw_each(scores: Tensor, slot: int) -> Choice:
-        return Choice(parents=themselves, columns=draw(scores, uniform[:, slot]))
+        P(x | s, all that follows) = w[x] · P(x | s) · beta'[next(s, x)] / beta[s]
 
-    sums = backward(SUM, automaton, circuit, islands)
-    return Solved(sums.log_terms, walk(SUM, automaton, islands, sums, draw_each, paths=draws), None)
+    The boundary's column stands for closing the gap. Until the first slot all draws share one state.
+    """
+    sums, closing = backward(SUM, automaton, circuit, islands), automaton.boundary
+    states, scores, fills = islands.starts[:, None], torch.zeros_like(uniform[:, 0]), list[Tensor]()
+    for token, extent in enumerate(islands.shape[: max(sums.gaps) + 1]):
+        labels = islands.labels[token, :, None]
+        if extent is None:
+            states = automaton.advance(states, labels)
+            continue
+        betas, rows = sums.gaps[token], islands.suffixes[token].places[:, None] * automaton.states
+        closed = torch.zeros_like(scores, dtype=torch.bool)
+        for slot in range(extent[1]):
+            outlook = automaton.weigh(states).add_(islands.weights[labels])
+            outlook += pick(betas[slot + 1], automaton.advance(states).add_(rows[..., None]))
+            outlook[..., closing] = pick(betas[-1], rows + states) if slot >= extent[0] else -torch.inf
+            shares = outlook.sub_(finite_or_zero(pick(betas[slot], rows + states))[..., None]).exp_()
+            marks, shape = uniform[:, len(fills)].reshape(*states.shape, -1), scores.shape
+            columns = invert(shares.cumsum(2), marks)
+            scores += shares.gather(2, columns).log_().view(shape).masked_fill_(closed, 0.0)
+            closed |= columns.view(shape) == closing
+            states = torch.where(closed, states, automaton.advance(states, columns.view(shape)))
+            fills.append(columns.view(shape).masked_fill(closed, NO_SIGN))
+    return Solved(sums.log_terms, Readings(sums.log_terms, scores, torch.stack(fills, 1)), None)
 
 
 def _from_every_state(automaton: Automaton, symbols: Tensor) -> tuple[Tensor, Tensor]:
@@ -248,25 +260,17 @@ class Choice(NamedTuple):
     """A symbol, or `width` to leave the slot empty and close the gap."""
 
 
-Chooser = Callable[[Tensor, int], Choice]
-"""From the scores `[n, paths, width + 1]`, and the slot's number in its island."""
-
-
-def walk(
-    semiring: Semiring, automaton: Automaton, islands: Islands, ahead: Backward, choose: Chooser, paths: int
-) -> Readings:
-    """Extend paths from left to right, each judged by exactly what lies ahead. `score` is `[n, paths]`, from 1.
+def walk(automaton: Automaton, islands: Islands, ahead: Backward, top: int) -> Readings:
+    """Extend the best paths from left to right, each judged by exactly what lies ahead. `score` is `[n, paths]`.
 
         outlook[x] = w[x] · P(x | s) · beta'[next(s, x)]
-        score'[x]  = score · outlook[x] / (⊕ over y of outlook[y])
+        score'[x]  = score · outlook[x] / (max over y of outlook[y])
 
-    Under sums, a score is the path's posterior probability. Under maxima, it is the weight of the path's best
-    completion over that of the best reading. No child then beats its parent, even by rounding, so the k best paths
-    lead to the k best readings, and to the same ones for any larger k.
+    A score is the weight of the path's best completion over that of the best reading. No child then beats its parent,
+    even by rounding, so the k best paths lead to the k best readings, and to the same ones for any larger k.
     """
     count, empty = len(islands.starts), automaton.width
-    states = islands.starts[:, None].expand(count, paths)
-    scores = islands.weights.new_zeros(count, paths)
+    states, scores = islands.starts[:, None], islands.weights.new_zeros(count, 1)
     choices: list[Choice] = []
     for token, extent in enumerate(islands.shape[: max(ahead.gaps) + 1]):
         labels = islands.labels[token, :, None]
@@ -283,10 +287,10 @@ def walk(
             if slot < shortest:
                 closing.fill_(-torch.inf)
             outlook = torch.cat([filling.masked_fill_(closed[..., None], -torch.inf), closing], 2)
-            extended = outlook.sub_(finite_or_zero(semiring.total(outlook))[..., None]).add_(scores[..., None])
-            choices.append(choice := choose(extended, len(choices)))
-            cells = choice.parents * (empty + 1) + choice.columns
-            scores, closed = extended.flatten(1).gather(1, cells), choice.columns == empty
+            extended = outlook.sub_(finite_or_zero(BEST.total(outlook))[..., None]).add_(scores[..., None])
+            scores, cells = best(extended.flatten(1), min(top, extended.shape[1] * (empty + 1)))
+            choices.append(Choice(parents=cells // (empty + 1), columns=cells % (empty + 1)))
+            closed = choices[-1].columns == empty
             states = torch.cat([targets, states[..., None]], 2).flatten(1).gather(1, cells)
     return Readings(ahead.log_terms, scores, _trace_back(choices, empty))
 

@@ -65,4 +65,6 @@ def _arpa_bytes(automaton: Automaton, signs: SignList, seen: list[bool]) -> Iter
 
 def _log10(natural: Floats) -> pa.Array:
     """To the precision of the 32 bits in which every reader holds it."""
-    return pa.array(np.maximum(natural.astype(np.float64) / math.log(10), LOG_ZERO).astype(np.float32)).cast(TEXT)
+    values = np.maximum(natural.astype(np.float64) / math.log(10), LOG_ZERO).astype(np.float32)
+    coded = pa.array(values).dictionary_encode()  # most n-grams share their weight with many others
+    return coded.dictionary.cast(TEXT).take(coded.indices)
