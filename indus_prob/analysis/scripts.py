@@ -108,8 +108,8 @@ def matched_measures(corpus: Corpus, signs: int, rounds: int = 30, seed: int = 0
     """The mean over random sets of whole texts with about `signs` legible signs, and where 95% of such samples fall.
 
     Texts are drawn without replacement, since a repeated text looks like structure. The spread is widened by the
-    finite-population factor, and for the corpus's being a sample itself. A measure
-    that most samples cannot give is NaN.
+    finite-population factor, and for the corpus's being a sample itself. A measure that most samples cannot give is
+    NaN.
     """
     legible = np.bincount(corpus.owners[corpus.codes >= 0], minlength=len(corpus))
     if signs > LARGEST_SHARE * legible.sum():

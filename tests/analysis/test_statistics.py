@@ -135,11 +135,15 @@ def test_the_controls_are_what_they_say():
     ]
 
 
-def test_matched_intervals_are_as_wide_as_fresh_samples_vary():
+def test_matched_intervals_are_as_wide_as_fresh_samples_stray_from_a_corpus():
+    def information(texts, seed):
+        return association.mutual_information_bits(association.blocks(sticky(texts, 6, seed), 2))
+
     key = ("mutual_information_bits", 1)
-    fresh = [association.mutual_information_bits(association.blocks(sticky(100, 6, seed), 2)) for seed in range(200)]
+    strays = [information(100, seed) - information(140, 200 + seed) for seed in range(200)]
     estimates = [scripts.matched_measures(sticky(140, 6, seed), 600, 12, seed)[key] for seed in range(12)]
-    assert np.mean([high - low for _, low, high in estimates]) == pytest.approx(2 * 1.96 * np.std(fresh), rel=0.3)
+    width = 2 * stats.t.ppf(0.975, 11) * np.std(strays)
+    assert np.mean([high - low for _, low, high in estimates]) == pytest.approx(width, rel=0.3)
     with pytest.raises(NotApplicable):
         scripts.matched_measures(sticky(100, 6), 600)
 
