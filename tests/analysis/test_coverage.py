@@ -42,9 +42,9 @@ def holds(estimate, truth):
 @pytest.mark.parametrize("count", [5, 8, 30])
 def test_an_interval_over_few_texts_covers(count):
     rng, source = np.random.default_rng(count), chain(30, np.random.default_rng(0))
-    texts = sample(source, 500 * count, rng)
+    texts = sample(source, 2000 * count, rng)
     bits = Ratio(-source.log_prob(texts).numpy(), texts.lengths + 1.0)
-    held = [holds(bits.select(slice(n, None, 500)).estimate(n), bits.value) for n in range(500)]
+    held = [holds(bits.select(slice(n, None, 2000)).estimate(n), bits.value) for n in range(2000)]
     assert 0.905 < np.mean(held) < 0.99
 
 

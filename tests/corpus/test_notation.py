@@ -1,7 +1,7 @@
 """The notation, sign lists, and the tokeniser."""
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import indus_prob as ip
@@ -34,6 +34,7 @@ choice = st.lists(sign, min_size=2, max_size=3, unique_by=lambda s: s[1]).map(
     st.lists(st.lists(sign | gap | doubt | choice, min_size=1), min_size=1),
     st.sampled_from([" ", "\t", ",", ", ", "-", "\xa0", " – "]),
 )
+@example([[("?", "?"), ("?{0,3}", "?{0,3}")]], " – ")
 def test_every_spelling_reads_as_the_standard_one(texts, separator):
     corpus = ip.parse_texts([separator.join(written for written, _ in text) for text in texts], "mahadevan")
     assert list(corpus) == [" ".join(standard for _, standard in text) for text in texts]
@@ -42,8 +43,12 @@ def test_every_spelling_reads_as_the_standard_one(texts, separator):
 
 @given(st.lists(st.text("ab?*|\\,.-#{}é𐘀", min_size=1, max_size=12), min_size=1, max_size=6))
 def test_any_name_survives_escaping(names):
-    corpus = ip.parse_texts([" ".join(map(escape, names))], "open", "space")
+    corpus = ip.parse_texts([" ".join(map(escape, names))], "open", "space", "native")
     assert [corpus.signs.signs[code] for code in corpus.codes] == names
+
+
+def test_an_escaped_mark_is_no_sign_of_atf():
+    assert ip.parse_texts([r"\#-a"], "open", "space").signs.signs == ("#-a",)
 
 
 @given(st.text("0123456789?*|{},.- \\Mx", max_size=20), st.sampled_from([None, "mahadevan", "open"]))

@@ -15,7 +15,8 @@ NOTE = (
 )
 LABEL = re.compile(r"\s*[a-z]?\d[^\s()]*\.(?:\s+|$)")
 _CLEAR = re.compile(
-    r"[A-Za-z]\d+(~\w+)?#|\d\(N\d\d|\|\w[\w~@]*[+.]\w[^\s|]*\||\{[a-z]+\d?\}\w|\w\{[a-z]+\d?\}|\w-\w+#|#-\w"
+    r"[A-Za-z]\d+(~\w+)?#|\d\(N\d\d|\|\w[\w~@]*[+.]\w[^\s|]*\||\{[a-z]+\d?\}\w|\w\{[a-z]+\d?\}"
+    r"|\w-\w+#|(?<!\\)#-\w"
 )
 _UNREAD = re.compile(r"[xXnN]|MXXX|n\(.*\)|\d+\(n\)")
 _REMARK = re.compile(r"\(\$.*?\$\)|(?<!\S)%\w+|_")
