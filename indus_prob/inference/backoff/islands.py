@@ -104,18 +104,9 @@ class Solver(NamedTuple):
         return findings.finished()
 
     def _recall_edges(self, lattice: Lattice, edges: Edges, top: int, candidates: int) -> Outcome:
-        bucket, solve = (
-            edges.bucket,
-            partial(self._solve_edges, lattice, at_start=edges.at_start, top=top, candidates=candidates),
-        )
-        question = (
-            lattice.kinds[~bucket.rows[0, 1]],
-            top,
-            candidates,
-            edges.at_start,
-            len(bucket.shape),
-            bucket.backs_off,
-        )
+        bucket, kind = edges.bucket, lattice.kinds[~edges.bucket.rows[0, 1]]
+        solve = partial(self._solve_edges, lattice, at_start=edges.at_start, top=top, candidates=candidates)
+        question = (kind, top, candidates, edges.at_start, len(bucket.shape), bucket.backs_off)
         found = self.memory.recall(bucket, edges.nodes, question, self.budget, solve)
         return found._replace(totals=found.totals + edges.rests)
 
