@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from indus_prob.corpus.parsing import parse_texts
     from indus_prob.corpus.signs import SignList
     from indus_prob.errors import CorpusWarning, InputError
-    from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
     from indus_prob.families.program.defining import program
     from indus_prob.models.base import Model
     from indus_prob.models.fitting import fit
     from indus_prob.models.storage import load_model
     from indus_prob.progress import show_progress
+    from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 __all__ = [
     "Corpus",
@@ -59,7 +59,7 @@ _HOMES = {
     "families.program.defining": ["program"],
     "models.base": ["Model"],
     "models.fitting": ["fit"],
-    "families.ngram.smoothing.base": ["Discounted", "Level", "Smoothing"],
+    "smoothing.base": ["Discounted", "Level", "Smoothing"],
     "models.storage": ["load_model"],
     "progress": ["show_progress"],
 }

@@ -10,8 +10,8 @@ from indus_prob.arrays import Floats
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.surrogate import shuffle_keeping_pairs
 from indus_prob.encoding import encode
-from indus_prob.families.ngram.counts import count_ngrams
 from indus_prob.progress import track
+from indus_prob.smoothing.counts import count_ngrams
 
 
 class Criteria(NamedTuple):

@@ -14,7 +14,7 @@ import indus_prob as ip
 from indus_prob.families.bayesian.draws import tilted_stable
 from indus_prob.families.bayesian.posterior import Evidence, pitman_yor, sample_posterior
 from indus_prob.families.bayesian.seating import Seating, Tallies
-from indus_prob.families.ngram.counts import count_ngrams
+from indus_prob.smoothing.counts import count_ngrams
 
 
 def partitions(count):

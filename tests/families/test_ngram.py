@@ -15,8 +15,8 @@ from oracles import SMOOTHINGS, training_texts
 import indus_prob as ip
 from indus_prob.corpus.surrogate import surrogate_corpus
 from indus_prob.encoding import encode
-from indus_prob.families.ngram.counts import count_ngrams
 from indus_prob.families.ngram.model import SRILM_DEFAULTS
+from indus_prob.smoothing.counts import count_ngrams
 
 
 def every_context(model):

@@ -19,9 +19,6 @@ from indus_prob.errors import InputError, IntervalWarning, check_whole
 from indus_prob.families.bayesian.draws import Franchise, Query
 from indus_prob.families.bayesian.posterior import Diagnostic, diagnose, sample_posterior
 from indus_prob.families.ngram.chain import Chain
-from indus_prob.families.ngram.counts import Trie, count_ngrams
-from indus_prob.families.ngram.estimate import back_off, compile_automaton
-from indus_prob.families.ngram.smoothing.base import Level
 from indus_prob.inference.devices import to_host
 from indus_prob.inference.search.proposals import PROPOSALS, propose
 from indus_prob.limits import MAX_ORDER
@@ -30,6 +27,9 @@ from indus_prob.models.credible import TRUSTED_R_HAT, Credible, Interval, centra
 from indus_prob.models.results import Restorations
 from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
+from indus_prob.smoothing.base import Level
+from indus_prob.smoothing.counts import Trie, count_ngrams
+from indus_prob.smoothing.estimate import back_off, compile_automaton
 
 _KEPT_SEATINGS = 200
 _SPARSE = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indus_prob.arrays import Floats, Ints
-from indus_prob.families.ngram.counts import Trie, count_ngrams
+from indus_prob.smoothing.counts import Trie, count_ngrams
 
 _MOST_PIECES = 20
 _TINY = 1e-300

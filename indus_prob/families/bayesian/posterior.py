@@ -15,10 +15,10 @@ from torch import Tensor
 
 from indus_prob.arrays import Floats, Ints
 from indus_prob.families.bayesian.seating import Seating, Tallies
-from indus_prob.families.ngram.counts import Counted
 from indus_prob.models.base import generator
 from indus_prob.models.training import seeded
 from indus_prob.progress import task
+from indus_prob.smoothing.counts import Counted
 
 DISCOUNT_RANGE = (0.02, 0.98)
 CONCENTRATION_PRIOR = (1.0, 1.5)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indus_prob.arrays import Ints
-from indus_prob.families.ngram.counts import Counted
+from indus_prob.smoothing.counts import Counted
 
 
 class Tallies(NamedTuple):

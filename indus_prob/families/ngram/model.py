@@ -12,10 +12,10 @@ from indus_prob.encoding import encode
 from indus_prob.errors import check_choice, check_whole
 from indus_prob.families.ngram.arpa.reading import read_arpa
 from indus_prob.families.ngram.chain import Chain
-from indus_prob.families.ngram.counts import count_ngrams
-from indus_prob.families.ngram.estimate import estimate
-from indus_prob.families.ngram.smoothing import SMOOTHING
 from indus_prob.limits import MAX_ORDER
+from indus_prob.smoothing import SMOOTHING
+from indus_prob.smoothing.counts import count_ngrams
+from indus_prob.smoothing.estimate import estimate
 
 SRILM_DEFAULTS: dict[str, Any] = {"unseen": "skip", "min_counts": (1, 1, 2)}
 """The options under which a model is what SRILM trains when it is given no flags but the smoothing."""

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from indus_prob.arrays import Bools, Floats, Ints
 from indus_prob.errors import InputError
-from indus_prob.families.ngram.counts import Trie, continuation_counts
-from indus_prob.families.ngram.smoothing.base import Level, Smoothing
 from indus_prob.inference.backoff.automaton import Automaton
+from indus_prob.smoothing.base import Level, Smoothing
+from indus_prob.smoothing.counts import Trie, continuation_counts
 
 _LEAST_LEFT = 3e-6
 """A context that leaves less than this for unseen signs leaves none, as in SRILM."""

@@ -1,6 +1,6 @@
 """Katz backoff with Good-Turing discounts."""
 
-from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
+from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 _LIMIT, _UNIGRAM_LIMIT = 7, 1
 _LEAST_COEFFICIENT = 3e-6

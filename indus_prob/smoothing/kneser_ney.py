@@ -1,6 +1,6 @@
 """Interpolated Kneser-Ney smoothing, with one discount or with Chen and Goodman's three."""
 
-from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
+from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 
 class KneserNey(Smoothing, name="kneser_ney"):

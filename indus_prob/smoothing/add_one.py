@@ -1,6 +1,6 @@
 """Add-one smoothing, in SRILM's backoff form."""
 
-from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
+from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 
 class AddOne(Smoothing, name="add_one"):

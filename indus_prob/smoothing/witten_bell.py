@@ -1,6 +1,6 @@
 """Witten-Bell smoothing: a context expects new symbols as often as it has met them."""
 
-from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
+from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 
 class WittenBell(Smoothing, name="witten_bell"):

@@ -1,6 +1,6 @@
 """No smoothing."""
 
-from indus_prob.families.ngram.smoothing.base import Discounted, Level, Smoothing
+from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 
 class MaximumLikelihood(Smoothing, name="maximum_likelihood"):
