@@ -18,13 +18,14 @@ from indus_prob.limits import MAX_GAP_SIGNS
 Texts = Corpus | Sequence[str] | Sequence[Sequence[str]] | str
 
 
-def as_corpus(texts: Texts, signs: SignList) -> Corpus:
+def as_corpus(texts: Texts, signs: SignList, max_gap: int = DEFAULT_MAX_GAP) -> Corpus:
     """Texts read as a model with these signs reads them."""
     if isinstance(texts, Corpus):
         check_same_list(texts.signs.name, signs.name, texts.name)
         return texts
     notation = "native" if are_names(signs.signs) else None
-    return parse_strictly([texts] if isinstance(texts, str) else list(texts), signs.name, signs.separator, notation)
+    listed = [texts] if isinstance(texts, str) else list(texts)
+    return parse_strictly(listed, signs.name, signs.separator, notation, max_gap)
 
 
 def sign_ids(names: Sequence[str], signs: SignList) -> Ints:

@@ -1,7 +1,7 @@
 """Writing the results of `restore` and `score`, and saying what the user should know of them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -64,9 +64,8 @@ class Delivery:
     def read(self, texts: Sequence[str] | None = None) -> Iterator[Batch]:
         """The texts that were typed in, or else the request's input."""
         request, signs, count = self.request, self.model.signs, 0
-        options = asdict(request.reading)
-        typed = [batch_of(texts, signs, **options)] if texts else None
-        for batch in typed or stream_corpus(str(request.input), signs, self.is_edition, **options):
+        typed = [batch_of(texts, request.reading, signs)] if texts else None
+        for batch in typed or stream_corpus(str(request.input), request.reading, signs, self.is_edition):
             if self.is_edition:
                 self.batches.append(batch)
                 if (count := count + len(batch.corpus)) * (request.top or 1) > MAX_EDITION_READINGS:

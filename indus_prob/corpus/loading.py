@@ -91,16 +91,16 @@ def default_corpus(seed: int = 0) -> Corpus:
     return read_corpus("ebuds") if registry.DATASETS["ebuds"].path.exists() else surrogate_corpus(seed)
 
 
-def stream_corpus(name: str | Path, signs: SignList, keeps_cells: bool = False, /, **options: Any) -> Iterator[Batch]:
+def stream_corpus(name: str | Path, options: ReadOptions, signs: SignList, keep_cells: bool = False) -> Iterator[Batch]:
     """Read a file of any length in batches, for a model with these signs. Bad rows stay in place."""
-    source, batches = _open(name, ReadOptions.of(options), streamed=True)
-    source.keeps_cells = keeps_cells
+    source, batches = _open(name, options, streamed=True)
+    source.keeps_cells = keep_cells
     return _stream(source, _gathered(batches), signs)
 
 
-def batch_of(texts: Sequence[str], signs: SignList, /, **options: Any) -> Batch:
+def batch_of(texts: Sequence[str], options: ReadOptions, signs: SignList) -> Batch:
     """Texts that were typed in, read as the rows of a file would be."""
-    source = Source("The command line", ReadOptions.of(options), streamed=True, unit="text")
+    source = Source("The command line", options, streamed=True, unit="text")
     return next(_stream(source, iter([Rows(np.arange(1, len(texts) + 1), list(texts))]), signs))
 
 

@@ -64,11 +64,13 @@ def parse_texts(
     return corpus.noted(*doubts)
 
 
-def parse_strictly(texts: Sequence[Any], signs: str | None, separator: str, notation: str | None) -> Corpus:
+def parse_strictly(
+    texts: Sequence[Any], signs: str | None, separator: str, notation: str | None, max_gap: int = DEFAULT_MAX_GAP
+) -> Corpus:
     """As `parse_texts`, without a look at what the signs are."""
     if len(texts) and not isinstance(texts[0], str):
         texts, separator, notation = [_joined(text, notation) for text in texts], "space", "native"
-    corpus, errors, style, _ = parse_leniently(texts, signs, separator, notation)
+    corpus, errors, style, _ = parse_leniently(texts, signs, separator, notation, max_gap)
     if errors:
         fault = errors[index := min(errors)]
         raise InputError(f"Text {index + 1} ({fault.quote(texts[index])}): {fault.message}.")

@@ -179,7 +179,7 @@ class Model(nn.Module):
 
         With two gaps of unknown length a reading counts once for each way, so the sum is a weight, which may pass 0.
         """
-        lattice = self.lattice_of(as_corpus(texts, self.signs), max_gap, doubt_weight)
+        lattice = self.lattice_of(as_corpus(texts, self.signs, max_gap), max_gap, doubt_weight)
         parts = [lattice.part(*edges) for edges in batches(lattice.offsets, max(self.budget // 512, 1))]
         with torch.no_grad():
             scores = [self.infer(p, 0, 0).log_prob if len(p.gaps) else self.score_intact(p) for p in parts]
@@ -204,7 +204,7 @@ class Model(nn.Module):
         candidates = top if candidates is None else candidates
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
-        corpus = as_corpus(texts, self.signs)
+        corpus = as_corpus(texts, self.signs, max_gap)
         lattice = self.lattice_of(corpus, max_gap, doubt_weight)
         _check_search(lattice, top, ranked=True)
         posterior = infer_readings(lattice, top, min(candidates, len(self.signs)), self._posterior)
@@ -227,7 +227,7 @@ class Model(nn.Module):
     ) -> Restorations:
         """`count` readings of each text drawn from its posterior, each with the probability of its way of filling."""
         check_whole("count (--samples)", count, 1, MAX_READINGS)
-        corpus = as_corpus(texts, self.signs)
+        corpus = as_corpus(texts, self.signs, max_gap)
         lattice = self.lattice_of(corpus, max_gap, doubt_weight)
         _check_search(lattice, count, ranked=False)
         with torch.no_grad():

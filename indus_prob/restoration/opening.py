@@ -1,7 +1,6 @@
 """Opening the model and the corpora that a request names."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 from indus_prob.analysis.conformal import calibrate, refit_calibrated
@@ -48,7 +47,7 @@ def open_request(request: Request, texts: Sequence[str] | None = None) -> Restor
 def _needs_passages(texts: Sequence[str] | None, model: Model, request: Request) -> bool:
     if not texts:
         return True
-    typed = batch_of(texts, model.signs, **asdict(request.reading)).corpus
+    typed = batch_of(texts, request.reading, model.signs).corpus
     return not all(GROUPS[group].is_lone_sign for group in groups_of(encode(typed, model.signs)))
 
 

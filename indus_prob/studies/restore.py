@@ -32,7 +32,7 @@ def run(job: Run) -> Report:
 
     def rows() -> Iterator[pa.RecordBatch]:
         done = 0
-        for batch in stream_corpus(name, restorer.model.signs, **job.read_options):
+        for batch in stream_corpus(name, request.reading, restorer.model.signs):
             report.notes += batch.corpus.notes
             if not done:
                 report.notes += doubt_direction(restorer.model, batch, request.reading)

@@ -13,6 +13,7 @@ from pyarrow.parquet import write_table
 import indus_prob as ip
 from indus_prob.corpus.loading import stream_corpus
 from indus_prob.corpus.readers import decoding, delimited, table
+from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.corpus.signs import sign_list
 
 CELLS = [
@@ -37,7 +38,7 @@ rows = st.lists(st.one_of(odd_rows, *[st.just(["A", "1 2", "Harappa"])] * 12), m
 
 def everything(path):
     try:
-        batches = list(stream_corpus(path, sign_list("mahadevan", [])))
+        batches = list(stream_corpus(path, ReadOptions(), sign_list("mahadevan", [])))
     except ip.InputError as error:
         return str(error)
     columns = [{key: list(own) for key, own in batch.corpus.metadata.items()} for batch in batches]

@@ -13,6 +13,7 @@ import pytest
 import indus_prob as ip
 from indus_prob import limits
 from indus_prob.corpus.loading import stream_corpus
+from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.corpus.signs import numbered_list
 
 IDS = ["1018.10", "1018.1", "H-7", "0042"]
@@ -80,7 +81,7 @@ def test_variants_read_as_the_clean_file_does_whole_and_streamed(write, name):
     corpus = ip.read_corpus(path)
     assert (list(corpus), corpus.ids) == expected
     assert corpus.fingerprint() == ip.parse_texts(TEXTS).fingerprint()
-    parts = [batch.corpus for batch in stream_corpus(path, numbered_list("mahadevan"))]
+    parts = [batch.corpus for batch in stream_corpus(path, ReadOptions(), numbered_list("mahadevan"))]
     assert ([text for part in parts for text in part], [label for part in parts for label in part.ids]) == expected
 
 
@@ -214,7 +215,7 @@ def test_limits(write, tmp_path, monkeypatch):
 def test_a_long_file_streams_in_batches_with_bad_rows_in_place(write):
     lines = ["267 99 ? 342"] * 120_000
     lines[75_000] = "267 oops"
-    batches = list(stream_corpus(write("a.txt", "\n".join(lines)), numbered_list("mahadevan")))
+    batches = list(stream_corpus(write("a.txt", "\n".join(lines)), ReadOptions(), numbered_list("mahadevan")))
     assert len(batches) > 2
     assert [label for batch in batches for label in batch.corpus.ids] == [str(n + 1) for n in range(120_000)]
     ((label, error),) = [(batch.corpus.ids[row], error) for batch in batches for row, error in batch.errors.items()]

@@ -148,12 +148,12 @@ def test_steps_stay_on_the_device(family, tmp_path):
         assert model.weigh(state, signs, signs).shape == (1,)
 
 
-def test_a_gpu_agrees_where_there_is_one(family, tmp_path):
+@pytest.mark.parametrize("device", GPUS)
+def test_a_gpu_agrees_with_the_cpu(family, device, tmp_path):
     trained(family).save(tmp_path / "m.safetensors")
-    for device in ["cpu", *GPUS]:
-        scores = ip.load_model(tmp_path / "m.safetensors", device=device).restore(TEXTS).log_prob
-        assert scores.tolist() == pytest.approx(trained(family).log_prob(TEXTS).tolist(), abs=1e-3)
-        assert ip.fit(TRAINING, family, device=device, **SMALL[family]).device.type == device
+    scores = ip.load_model(tmp_path / "m.safetensors", device=device).restore(TEXTS).log_prob
+    assert scores.tolist() == pytest.approx(trained(family).log_prob(TEXTS).tolist(), abs=1e-3)
+    assert ip.fit(TRAINING, family, device=device, **SMALL[family]).device.type == device
 
 
 def test_the_config_has_the_defaults_of_the_code(family, command):
