@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 
 import pytest
+import torch
 from hypothesis import strategies as st
 
 SMOOTHINGS = (
@@ -107,3 +108,7 @@ def check_restoration(model, texts, score, top=4):
             for length, probability in (gap.lengths or {}).items():
                 assert probability == pytest.approx(lengths.get((gap.position, length), 0), abs=1e-4)
             assert (gap.lengths is not None) == bool(re.search(r"\.\.\.|,", text.split()[gap.position]))
+
+
+def every_context(model):
+    return model.automaton.weigh(torch.arange(model.automaton.states)).double().exp()
