@@ -15,10 +15,10 @@ from indus_prob.errors import check_fraction, check_whole
 from indus_prob.inference.lattice import GapKind, Lattice
 from indus_prob.limits import MAX_GAP_SIGNS
 
-Texts = Corpus | Sequence[str] | Sequence[Sequence[str]] | str
+TextsLike = Corpus | Sequence[str] | Sequence[Sequence[str]] | str
 
 
-def as_corpus(texts: Texts, signs: SignList, max_gap: int = DEFAULT_MAX_GAP) -> Corpus:
+def as_corpus(texts: TextsLike, signs: SignList, max_gap: int = DEFAULT_MAX_GAP) -> Corpus:
     """Texts read as a model with these signs reads them."""
     if isinstance(texts, Corpus):
         check_same_list(texts.signs.name, signs.name, texts.name)

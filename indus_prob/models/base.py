@@ -15,7 +15,7 @@ from indus_prob.arrays import Floats, Ints, batches
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
-from indus_prob.encoding import Texts, as_corpus, encode
+from indus_prob.encoding import TextsLike, as_corpus, encode
 from indus_prob.errors import InputError, WeightWarning, check_whole
 from indus_prob.inference.devices import default_budget, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
@@ -173,7 +173,7 @@ class Model(nn.Module):
         return "scored as the unknown sign" if UNKNOWN in self.signs.ids else "scored by the model's smoothing"
 
     def log_prob(
-        self, texts: Texts, *, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+        self, texts: TextsLike, *, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
     ) -> Tensor:
         """The log probability of each text in nats, its end included, summed over the ways to fill its gaps.
 
@@ -193,7 +193,7 @@ class Model(nn.Module):
 
     def restore(
         self,
-        texts: Texts,
+        texts: TextsLike,
         top: int = 5,
         *,
         candidates: int | None = None,
@@ -218,7 +218,7 @@ class Model(nn.Module):
 
     def sample_readings(
         self,
-        texts: Texts,
+        texts: TextsLike,
         count: int = 1,
         *,
         seed: int = 0,
@@ -249,7 +249,7 @@ class Model(nn.Module):
             lengths.append(drawn.lengths[drawn.lengths > 0])
         raise InputError("This model hardly ever gives a text with a sign in it. Train it on more texts.")
 
-    def count_unseen(self, texts: Texts) -> Ints:
+    def count_unseen(self, texts: TextsLike) -> Ints:
         """How many of each text's written signs were not seen in training."""
         corpus = as_corpus(texts, self.signs)
         codes = encode(corpus, self.signs).codes

@@ -12,7 +12,7 @@ from torch import Tensor
 from indus_prob.arrays import Floats, batches
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
-from indus_prob.encoding import Texts, as_corpus, encode
+from indus_prob.encoding import TextsLike, as_corpus, encode
 from indus_prob.errors import InputError, check_whole
 from indus_prob.families.lexicon.drawing import draw_texts
 from indus_prob.families.lexicon.machine import Machine, Threads
@@ -108,7 +108,7 @@ class Lexicon(Model, family="lexicon"):
             if tables.counts[word] >= least_uses
         ]
 
-    def boundaries(self, texts: Texts) -> list[list[float]]:
+    def boundaries(self, texts: TextsLike) -> list[list[float]]:
         """For each intact text of `n` signs, the `n - 1` posteriors that a word ends between two neighbours.
 
         Each chain's are exact, and they are averaged. In the pooled tables, a long word of any one chain would win.
@@ -127,7 +127,7 @@ class Lexicon(Model, family="lexicon"):
             shares.append(Cuts(lookup.runs, lookup.substrings.ending, np.arange(first, last), lookup).boundaries())
         return np.concatenate(shares)
 
-    def segment(self, texts: Texts) -> list[list[list[str]]]:
+    def segment(self, texts: TextsLike) -> list[list[list[str]]]:
         """Each intact text's words, cut wherever a boundary is likelier than not."""
         corpus, result = as_corpus(texts, self.signs), []
         for text, shares in enumerate(self.boundaries(corpus)):

@@ -20,7 +20,7 @@ from indus_prob.corpus.signs import NUMBERINGS, OPEN, SignList, infer_list, sign
 from indus_prob.distributions import Grammar, WrittenGrammar, notation
 from indus_prob.distributions.notation import Rule
 from indus_prob.distributions.texts import Table
-from indus_prob.encoding import Texts, as_corpus, encode, sign_ids
+from indus_prob.encoding import TextsLike, as_corpus, encode, sign_ids
 from indus_prob.errors import InputError, check_fraction, check_whole
 from indus_prob.families.latent import Latent
 from indus_prob.families.pcfg import induction
@@ -220,7 +220,7 @@ class ContextFree(Latent, family="pcfg"):
         total = torch.cat(list(rules.values()), 2).sum(2, keepdim=True)
         self.adopt(self.tables | {name: table / total for name, table in rules.items()})
 
-    def parse(self, texts: Texts) -> list[Parse]:
+    def parse(self, texts: TextsLike) -> list[Parse]:
         """The best parse of each text."""
         names, forks, parses = self._names(), self.engine.rules.as_forks(), []
         for result in self.restore(texts, 1, candidates=0):
@@ -235,7 +235,7 @@ class ContextFree(Latent, family="pcfg"):
             parses.append(Parse(result.id, result.text, tree, probability))  # type: ignore[arg-type]
         return parses
 
-    def spans(self, texts: Texts) -> list[dict[Span, float]]:
+    def spans(self, texts: TextsLike) -> list[dict[Span, float]]:
         """For each intact text, the posterior that one symbol derives each run of two or more signs."""
         lattice = encode(as_corpus(texts, self.signs), self.signs)
         if len(lattice.gaps):
@@ -243,7 +243,7 @@ class ContextFree(Latent, family="pcfg"):
         with torch.inference_mode(False):
             return span_posteriors(self.engine, self.shares, lattice, self.budget)
 
-    def brackets(self, texts: Texts) -> list[set[Span]]:
+    def brackets(self, texts: TextsLike) -> list[set[Span]]:
         """For each intact text, the binary tree whose spans' posteriors have the highest sum."""
         return [surest_brackets(spans) for spans in self.spans(texts)]
 
