@@ -91,7 +91,7 @@ class PitmanYor(Chain, Credible, family="bayesian"):
         rows = self.diagnostics()
         worst, fewest = max(row.r_hat for row in rows), min(row.effective_draws for row in rows)
         summary = (
-            f"R-hat is at most {worst:.2f}, with at least {fewest:.0f} effective draws and {draws.divergences.sum()} "
+            f"R-hat is at most {worst:.2f}, with at least {fewest:.0f} effective draws and {draws.divergences} "
             "divergences."
         )
         if worst <= TRUSTED_R_HAT:

@@ -1,6 +1,5 @@
 """The Pyro model, and its posterior by NUTS within Gibbs."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ from torch import Tensor
 
 from indus_prob.arrays import Floats, Ints
 from indus_prob.families.bayesian.seating import Seating, Tallies
+from indus_prob.families.nuts import Sites, run_chains, site_values
 from indus_prob.models.base import generator
 from indus_prob.models.training import seeded
-from indus_prob.progress import task
 from indus_prob.smoothing.counts import Counted
 
 DISCOUNT_RANGE = (0.02, 0.98)
@@ -63,87 +62,104 @@ def pitman_yor(orders: int, evidence: Evidence) -> None:
     pyro.factor("seating", opened - rising(concentration, evidence.customers) + rising(1 - discount, evidence.sizes, 1))
 
 
+class NUTSWithinGibbs(NUTS):
+    """A kernel that alternates a NUTS step for the discounts and concentrations with a Gibbs sweep of the seating.
+
+    It starts from a seating under random parameters, so that the agreement of several chains means something.
+    """
+
+    def __init__(self, counted: Counted, warmup: int, rng: np.random.Generator) -> None:
+        orders = len(counted.trie.sizes)
+        self.warmup = warmup
+        self.steps_taken = 0
+        self.seating = Seating(counted, int(rng.integers(2**62)))
+        start = {
+            "discount": torch.from_numpy(rng.uniform(0.2, 0.9, orders)),
+            "concentration": torch.from_numpy(rng.lognormal(*CONCENTRATION_PRIOR, orders)),
+        }
+        self._reseat(start)
+        super().__init__(
+            lambda: pitman_yor(orders, self.evidence),
+            step_size=_STEP_SIZE,
+            adapt_step_size=False,
+            adapt_mass_matrix=False,
+            full_mass=True,
+            max_plate_nesting=1,
+            max_tree_depth=4,
+            init_strategy=init_to_value(values=start),
+        )
+
+    def sample(self, params: Sites) -> Sites:
+        step = self.steps_taken
+        if step <= self.warmup and (step < 10 or step % 10 == 0 or step == self.warmup):
+            params = self._precondition(params)
+        self.clear_cache()  # the seating has changed, and with it the potential
+        params = super().sample(params)
+        self._reseat(site_values(self, params))
+        self.steps_taken += 1
+        return params
+
+    def record(self, position: Sites) -> Sites:
+        """Return the parameters, with the number of tables that serve each n-gram."""
+        return {**site_values(self, position), "tables": torch.from_numpy(self.seating.tables())}
+
+    def _reseat(self, parameters: Sites) -> None:
+        self.seating.sweep(parameters["discount"].tolist(), parameters["concentration"].tolist())
+        self.evidence = Evidence.of(self.seating.tallies())
+
+    def _precondition(self, position: Sites) -> Sites:
+        """Move to the mode given the seating, and take the curvature there as the mass matrix.
+
+        A discount is known far more closely than a concentration, which Pyro's adaptation needs a long warm-up to
+        learn. Such a move does not keep the posterior invariant, so it is made during the warm-up only.
+        """
+        names = tuple(sorted(position))
+
+        def energy(point: Tensor) -> Tensor:
+            return self.potential_fn(dict(zip(names, point.chunk(2), strict=True)))
+
+        def energy_and_gradient(values: Floats) -> tuple[float, Floats]:
+            point = torch.from_numpy(values).requires_grad_()
+            value = energy(point)
+            return value.item(), torch.autograd.grad(value, point)[0].numpy()
+
+        start = torch.cat([position[name] for name in names]).detach().numpy()
+        bounds = [(-12, 12)] * len(start)
+        optimum = minimize(energy_and_gradient, start, jac=True, bounds=bounds, options={"maxiter": 15})
+        mode = torch.from_numpy(optimum.x)
+        curvatures, axes = torch.linalg.eigh(torch.autograd.functional.hessian(energy, mode))
+        self.mass_matrix_adapter.inverse_mass_matrix = {names: axes / curvatures.clamp(min=0.3) @ axes.T}
+        return dict(zip(names, mode.chunk(2), strict=True))
+
+
 class Draws(NamedTuple):
-    """Each field starts `[chains, draws]`."""
+    """Draws from the posterior of the parameters and the seating."""
 
     discounts: Floats
+    """`[chains, draws, orders]`, as is `concentrations`."""
     concentrations: Floats
     tables: Ints
-    divergences: Ints
+    """`[chains, draws, n-grams]`: how many tables serve each n-gram."""
+    divergences: int
 
 
 def sample_posterior(counted: Counted, chains: int, warmup: int, draws: int, seed: int) -> Draws:
-    """Each chain starts from a seating under random parameters, so that their agreement means something."""
+    """Run the chains on the CPU, and leave the global random state as it was."""
     rng = generator(seed)
-    with (
-        seeded(seed, torch.device("cpu")),
-        pyro.validation_enabled(False),  # it would check the same fixed model at every leapfrog step
-        task("bayesian", chains * (warmup + draws)) as advance,
-    ):
-        runs = []
-        for _ in range(chains):
-            rows = []
-            for row in _chain(counted, warmup, draws, rng):
-                rows.append(row)
-                advance(1)
-            runs.append([np.array(column) for column in zip(*rows[warmup:], strict=True)])
-    return Draws(*map(np.stack, zip(*runs, strict=True)))
+    with seeded(seed, torch.device("cpu")):
+        samples = run_chains(
+            lambda: NUTSWithinGibbs(counted, warmup, rng),
+            chains=chains,
+            warmup=warmup,
+            draws=draws,
+            label="bayesian",
+            record=NUTSWithinGibbs.record,
+        )
 
+    def stacked(name: str) -> np.ndarray:
+        return np.array([[draw[name].numpy() for draw in chain] for chain in samples.chains])
 
-def _chain(
-    counted: Counted, warmup: int, draws: int, rng: np.random.Generator
-) -> Iterator[tuple[Floats, Floats, Ints, int]]:
-    orders, seating = len(counted.trie.sizes), Seating(counted, int(rng.integers(2**62)))
-    values = {"discount": rng.uniform(0.2, 0.9, orders), "concentration": rng.lognormal(*CONCENTRATION_PRIOR, orders)}
-    seating.sweep(values["discount"].tolist(), values["concentration"].tolist())
-    evidence = Evidence.of(seating.tallies())
-    start = init_to_value(values={name: torch.from_numpy(value) for name, value in values.items()})
-    kernel = NUTS(
-        lambda: pitman_yor(orders, evidence),
-        step_size=_STEP_SIZE,
-        adapt_step_size=False,
-        adapt_mass_matrix=False,
-        full_mass=True,
-        max_plate_nesting=1,
-        max_tree_depth=4,
-        init_strategy=start,
-    )
-    kernel.setup(warmup)
-    position, diverged = kernel.initial_params, 0
-    for step in range(warmup + draws):
-        if step <= warmup and (step < 10 or step % 10 == 0 or step == warmup):
-            position = _precondition(kernel, position)
-        kernel.clear_cache()  # the seating has changed under it
-        position = kernel.sample(position)
-        values = {name: kernel.transforms[name].inv(value).detach().numpy() for name, value in position.items()}
-        seating.sweep(values["discount"].tolist(), values["concentration"].tolist())
-        evidence = Evidence.of(seating.tallies())
-        before, diverged = diverged, len(kernel.diagnostics()["divergences"]) if step >= warmup else 0
-        yield values["discount"], values["concentration"], seating.tables(), diverged - before
-
-
-def _precondition(kernel: NUTS, position: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Move to the mode given the seating, and take the curvature there as the mass matrix.
-
-    A discount is known far more closely than a concentration, which Pyro's own adaptation needs a
-    long warm-up to learn. This is done during the warm-up only.
-    """
-    names = tuple(sorted(position))
-
-    def energy(flat: Tensor) -> Tensor:
-        return kernel.potential_fn(dict(zip(names, flat.chunk(2), strict=True)))
-
-    def with_gradient(values: Floats) -> tuple[float, Floats]:
-        flat = torch.from_numpy(values).requires_grad_()
-        return (value := energy(flat)).item(), torch.autograd.grad(value, flat)[0].numpy()
-
-    start = torch.cat([position[name] for name in names]).detach().numpy()
-    mode = torch.from_numpy(
-        minimize(with_gradient, start, jac=True, bounds=[(-12, 12)] * len(start), options={"maxiter": 15}).x
-    )
-    curvatures, axes = torch.linalg.eigh(torch.autograd.functional.hessian(energy, mode))
-    kernel.mass_matrix_adapter.inverse_mass_matrix = {names: axes / curvatures.clamp(min=0.3) @ axes.T}
-    return dict(zip(names, mode.chunk(2), strict=True))
+    return Draws(stacked("discount"), stacked("concentration"), stacked("tables"), samples.divergences)
 
 
 class Diagnostic(NamedTuple):

@@ -15,10 +15,11 @@ from torch import Tensor
 from torch.distributions import constraints, transform_to
 
 from indus_prob.errors import check_choice
+from indus_prob.families.nuts import run_chains
 from indus_prob.families.program.convergence import STEADY_SHARE
 from indus_prob.families.program.prior import Prior, latent_sites
 from indus_prob.families.program.settings import Settings
-from indus_prob.progress import task, track
+from indus_prob.progress import track
 
 _GUIDES = ("AutoNormal", "AutoDiagonalNormal", "AutoLowRankMultivariateNormal", "AutoMultivariateNormal")
 _LAST_RATE = 0.02
@@ -112,20 +113,11 @@ def _variational(prior: Prior, settings: Settings, guide: Callable[[], Any], dra
 
 def _nuts(prior: Prior, settings: Settings) -> Inferred:
     """Each chain starts from a random point of its own, so that their agreement means something."""
-    chains, divergences = [], 0
-    with (
-        pyro.validation_enabled(False),
-        task(f"{prior.function.__name__}, nuts", settings.chains * (settings.warmup + settings.draws)) as advance,
-    ):
-        for _ in range(settings.chains):
-            kernel = NUTS(prior.model, max_tree_depth=settings.tree_depth)
-            kernel.setup(settings.warmup)
-            position, draws = kernel.initial_params, []
-            for step in range(settings.warmup + settings.draws):
-                position = kernel.sample(position)
-                if step >= settings.warmup:
-                    draws.append({name: kernel.transforms[name].inv(own).detach() for name, own in position.items()})
-                advance(1)
-            chains.append(draws)
-            divergences += len(kernel.diagnostics()["divergences"])
-    return Inferred(chains, [], divergences)
+    samples = run_chains(
+        lambda: NUTS(prior.model, max_tree_depth=settings.tree_depth),
+        chains=settings.chains,
+        warmup=settings.warmup,
+        draws=settings.draws,
+        label=f"{prior.function.__name__}, nuts",
+    )
+    return Inferred(samples.chains, [], samples.divergences)
