@@ -1,4 +1,4 @@
-"""Tests run with an empty data folder, unless they ask for the real corpora."""
+"""Options and fixtures of the tests."""
 
 import gc
 import os
@@ -37,11 +37,6 @@ def pytest_configure(config):
             return default_rng([shift, *np.ravel(seed).tolist()] if isinstance(seed, int | np.integer | list) else seed)
 
         np.random.default_rng = shifted
-
-
-@pytest.fixture(autouse=True)
-def _empty_data_folder(monkeypatch, tmp_path_factory):
-    monkeypatch.setenv("INDUS_PROB_DATA", str(tmp_path_factory.mktemp("data")))
 
 
 @pytest.fixture
