@@ -1,120 +1,165 @@
-"""Damaging whole texts as real objects are damaged, and sorting any damage into groups that behave alike."""
+"""Damaging whole texts as real objects are damaged, and sorting gaps into groups that behave alike.
+
+Every test of restoration damages its texts here. The groups are the categories of Mondrian conformal prediction:
+each has a threshold and a hit rate of its own.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Ints, offsets_of
+from indus_prob.arrays import Ints, offsets_of, spans
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, LOST_PASSAGE, LOST_SIGN
+from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, LOST_PASSAGE, LOST_SIGN, Gap
 from indus_prob.inference.lattice import Lattice
 
 LONGEST_CUT = 3
 PLACES = ("start", "end", "inside", "short")
-"""A short text has at most one legible sign."""
+"""Where a gap can stand. A short text has at most one legible sign."""
+
+_START, _END, _INSIDE, _SHORT = range(len(PLACES))
+_PLACE_IN_WORDS = {
+    "start": "at the start",
+    "end": "at the end",
+    "inside": "inside",
+    "short": "in a short text",
+    "bare": "in a text with no legible sign",
+}
+_TRIES_FOR_TWO_CUTS = 10
 
 
 class Group(NamedTuple):
-    """A kind of gap."""
+    """A kind of gap, within which restoration is about equally hard."""
 
     several: bool
-    """Whether its text has another."""
+    """Whether the gap's text has another gap."""
     passage: bool
-    """Whether it may hold other than one sign."""
+    """Whether the gap may hold more or less than one sign."""
     place: str
 
     @property
     def is_lone_sign(self) -> bool:
-        """Whether it is one sign, and its text's only damage."""
+        """Whether the gap is one sign, and its text's only damage."""
         return not self.several and not self.passage
 
     @property
     def key(self) -> str:
-        """For the names of metrics."""
-        return f"{'several_' if self.several else ''}{'passage' if self.passage else 'sign'}_{self.place}"
+        """The group's name in the keys of metrics, such as `several_sign_start`."""
+        prefix = "several_" if self.several else ""
+        size = "passage" if self.passage else "sign"
+        return f"{prefix}{size}_{self.place}"
 
     def __str__(self) -> str:
-        where = {"inside": "inside", "short": "in a short text", "bare": "in a text with no legible sign"}.get(
-            self.place, f"at the {self.place}"
-        )
-        return f"{'a passage' if self.passage else 'one sign'} {where}{', among other gaps' if self.several else ''}"
+        size = "a passage" if self.passage else "one sign"
+        company = ", among other gaps" if self.several else ""
+        return f"{size} {_PLACE_IN_WORDS[self.place]}{company}"
 
 
 GROUPS = [Group(*kind) for kind in product((False, True), (False, True), PLACES)] + [Group(False, True, "bare")]
+"""Model files store indices into this list, so its order is fixed."""
 
 
 def groups_of(lattice: Lattice) -> Ints:
-    """Each gap's place in `GROUPS`."""
-    texts, (shortest, longest) = lattice.gap_texts, lattice.extents(lattice.codes[lattice.gaps])
-    gaps, lengths = np.diff(lattice.gap_offsets)[texts], lattice.lengths[texts]
-    positions = lattice.gaps - lattice.offsets[texts]
-    places = np.select([lengths - gaps <= 1, positions == 0, positions == lengths - 1], [3, 0, 1], 2)
-    passages = (shortest != 1) | (longest != 1)
-    return np.where(passages & (lengths == gaps), len(GROUPS) - 1, (2 * (gaps > 1) + passages) * len(PLACES) + places)
+    """Return each gap's index in `GROUPS`, `[gaps]`."""
+    texts = lattice.gap_texts
+    gaps_in_text = np.diff(lattice.gap_offsets)[texts]
+    legible_in_text = lattice.lengths[texts] - gaps_in_text
+    is_first = lattice.gaps == lattice.offsets[texts]
+    is_last = lattice.gaps == lattice.offsets[texts + 1] - 1
+    places = np.select([legible_in_text <= 1, is_first, is_last], [_SHORT, _START, _END], _INSIDE)
+
+    shortest, longest = lattice.extents(lattice.codes[lattice.gaps])
+    is_passage = (shortest != 1) | (longest != 1)
+    groups = (2 * (gaps_in_text > 1) + is_passage) * len(PLACES) + places
+    is_bare = is_passage & (legible_in_text == 0)
+    return np.where(is_bare, len(GROUPS) - 1, groups)
 
 
 class Cut(NamedTuple):
-    """Signs that are taken from a text, and written as `...` if a passage, or else as `?`."""
+    """A run of signs to take from a text. It is written as `...` if it is a passage, and otherwise as `?`."""
 
     first: int
     length: int
     passage: bool
 
 
+DamagePlan = list[tuple[int, Sequence[Cut]]]
+"""For each damaged copy, the index of its text and its cuts, which stand in order and do not overlap."""
+
+
 class Damaged(NamedTuple):
-    """Damaged copies of whole texts."""
+    """Damaged copies of whole texts, with the truth about them."""
 
     corpus: Corpus
     sources: Ints
-    """`[copies]`: the text that each was made from."""
+    """`[copies]`: the text that each copy was made from."""
     adjacent: Ints
     """`[gaps]`: the code of the lost sign next to the legible text."""
 
 
 def damage(whole: Corpus, plan: Sequence[tuple[int, Sequence[Cut]]]) -> Damaged:
-    """A copy for each text's number and its cuts, which stand in order and do not overlap."""
-    codes: list[int] = []
-    lengths, adjacent = [], []
-    for text, cuts in plan:
-        signs = whole.text_codes(text)
-        adjacent += [signs[cut.length - 1 if cut.first == 0 and cut.length < len(signs) else cut.first] for cut in cuts]
-        for cut in reversed(cuts):
-            signs[cut.first : cut.first + cut.length] = [~int(cut.passage)]
-        codes += signs
-        lengths.append(len(signs))
+    """Make a damaged copy of a text for each entry of a `DamagePlan`."""
     sources = np.array([text for text, _ in plan], np.int64)
-    offsets = offsets_of(np.array(lengths, np.int64))
-    copies = replace(whole.select(sources), codes=np.array(codes, np.int32), offsets=offsets)
-    return Damaged(replace(copies, gaps=(LOST_SIGN, LOST_PASSAGE)), sources, np.array(adjacent, np.int64))
+    rows = [(copy, *cut) for copy, (_, cuts) in enumerate(plan) for cut in cuts]
+    copies, firsts, lengths, is_passage = np.array(rows, np.int64).reshape(-1, 4).T
+    return _cut(whole, sources, copies, firsts, lengths, is_passage, (LOST_SIGN, LOST_PASSAGE))
 
 
-def edge_cut(length: int, at_start: bool, rng: np.random.Generator) -> Cut:
-    """One to three signs from an edge of a text of three or more, which keeps at least two."""
-    lost = int(rng.integers(1, min(LONGEST_CUT, length - 2) + 1))
-    return Cut(0 if at_start else length - lost, lost, passage=True)
+def damage_runs(whole: Corpus, starts: Ints, lengths: Ints, gap: Gap) -> Damaged:
+    """Make a damaged copy for each run of signs, with `gap` in the run's place. `starts` index `whole.codes`."""
+    sources = whole.owners[starts]
+    copies = np.arange(len(starts))
+    return _cut(whole, sources, copies, starts - whole.offsets[sources], lengths, np.zeros_like(copies), (gap,))
 
 
-def lone_signs(whole: Corpus, most: int, rng: np.random.Generator) -> list[tuple[int, Sequence[Cut]]]:
-    """Every sign in turn, or so many at random."""
+def damage_each_sign(whole: Corpus) -> Damaged:
+    """Make a damaged copy for each sign of the corpus, with `?` in its place."""
+    starts = np.arange(len(whole.codes))
+    return damage_runs(whole, starts, np.ones_like(starts), LOST_SIGN)
+
+
+def _cut(
+    whole: Corpus, sources: Ints, copies: Ints, firsts: Ints, lengths: Ints, kinds: Ints, gaps: tuple[Gap, ...]
+) -> Damaged:
+    """Copy the texts `sources`. In copy `copies[i]`, write `gaps[kinds[i]]` for `lengths[i]` signs from `firsts[i]`."""
+    texts = whole.select(sources)
+    starts = texts.offsets[copies] + firsts
+    # At a broken start the legible text follows the cut. Everywhere else it comes before, or there is none.
+    is_broken_start = (firsts == 0) & (lengths < texts.lengths[copies])
+    adjacent = texts.codes[np.where(is_broken_start, starts + lengths - 1, starts)].astype(np.int64)
+
+    codes = texts.codes.copy()
+    codes[starts] = ~kinds
+    codes = np.delete(codes, spans(starts + 1, lengths - 1))
+    removed = np.bincount(copies, lengths - 1, len(texts)).astype(np.int64)
+    damaged = replace(texts, codes=codes, offsets=offsets_of(texts.lengths - removed), gaps=gaps)
+    return Damaged(damaged, sources, adjacent)
+
+
+def lone_signs(whole: Corpus, most: int, rng: np.random.Generator) -> DamagePlan:
+    """Plan to delete every sign in turn, or `most` of them at random if there are more."""
     tokens = np.sort(rng.permutation(len(whole.codes))[:most])
     texts = whole.owners[tokens]
+    positions = tokens - whole.offsets[texts]
     return [
-        (int(text), [Cut(int(place), 1, False)])
-        for text, place in zip(texts, tokens - whole.offsets[texts], strict=True)
+        (text, [Cut(position, 1, passage=False)])
+        for text, position in zip(texts.tolist(), positions.tolist(), strict=True)
     ]
 
 
-def other_damage(whole: Corpus, rng: np.random.Generator) -> list[tuple[int, Sequence[Cut]]]:
-    """From each text that can spare them, in turn: its start, its end, a passage inside, twice some two things,
-    all but one sign, and all of it."""
-    plan: list[tuple[int, Sequence[Cut]]] = []
+def other_damage(whole: Corpus, rng: np.random.Generator) -> DamagePlan:
+    """Plan every kind of damage but a lone sign, for each text that can spare it.
+
+    A text loses in turn its start, its end, a passage inside, two things at once (twice), all but one sign, and all.
+    """
+    plan: DamagePlan = []
     for text, length in enumerate(whole.lengths.tolist()):
         if length >= 3:
             plan += [(text, [edge_cut(length, at_start, rng)]) for at_start in (True, False)]
-            plan.append((text, [_inside(length, rng)]))
+            plan.append((text, [_inner_cut(length, rng)]))
             plan += [(text, cuts) for cuts in (_two_cuts(length, rng), _two_cuts(length, rng)) if cuts]
         if 2 <= length <= LONGEST_CUT + 1:
             plan.append((text, [Cut(int(rng.integers(2)), length - 1, passage=True)]))
@@ -123,17 +168,30 @@ def other_damage(whole: Corpus, rng: np.random.Generator) -> list[tuple[int, Seq
     return plan
 
 
-def _inside(length: int, rng: np.random.Generator) -> Cut:
-    lost = int(rng.integers(1, min(LONGEST_CUT, length - 2) + 1))
+def edge_cut(length: int, at_start: bool, rng: np.random.Generator) -> Cut:
+    """Draw a passage at one edge of a text of `length` signs, which must be three or more."""
+    lost = _passage_length(length, rng)
+    return Cut(0 if at_start else length - lost, lost, passage=True)
+
+
+def _inner_cut(length: int, rng: np.random.Generator) -> Cut:
+    lost = _passage_length(length, rng)
     return Cut(int(rng.integers(1, length - lost)), lost, passage=True)
 
 
+def _passage_length(text_length: int, rng: np.random.Generator) -> int:
+    """Draw a length of one to three signs that leaves the text at least two."""
+    return int(rng.integers(1, min(LONGEST_CUT, text_length - 2) + 1))
+
+
 def _two_cuts(length: int, rng: np.random.Generator) -> list[Cut]:
-    """Each is a broken start, a broken end, a passage inside or one sign. Only two single signs may touch."""
-    for _ in range(10):
-        kinds = [edge_cut(length, True, rng), edge_cut(length, False, rng), _inside(length, rng)]
-        kinds += [Cut(int(place), 1, passage=False) for place in rng.integers(length, size=3)]
-        cuts = sorted(kinds[kind] for kind in rng.choice(len(kinds), 2, replace=False))
-        if all(one.first + one.length + (one.passage or other.passage) <= other.first for one, other in pairwise(cuts)):
-            return cuts
+    """Draw two cuts, each a broken start, a broken end, a passage inside or one sign. Return none if no two fit."""
+    for _ in range(_TRIES_FOR_TWO_CUTS):
+        choices = [edge_cut(length, True, rng), edge_cut(length, False, rng), _inner_cut(length, rng)]
+        choices += [Cut(int(position), 1, passage=False) for position in rng.integers(length, size=3)]
+        left, right = sorted(choices[choice] for choice in rng.choice(len(choices), 2, replace=False))
+        signs_between = right.first - (left.first + left.length)
+        # Only two single signs may touch.
+        if signs_between >= (1 if left.passage or right.passage else 0):
+            return [left, right]
     return []

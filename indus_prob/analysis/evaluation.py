@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indus_prob.analysis.damage import PLACES, groups_of
-from indus_prob.analysis.deletion import Deletions, delete_each, delete_passages, with_gaps
+from indus_prob.analysis.damage import PLACES, damage_each_sign, groups_of
+from indus_prob.analysis.deletion import Deletions, delete_each, delete_passages
 from indus_prob.analysis.intervals import Estimate, Ratio
 from indus_prob.analysis.splits import Split
 from indus_prob.analysis.trials import threshold
@@ -17,7 +17,7 @@ from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus import display
 from indus_prob.corpus.cleaning import certain
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.gaps import LOST_SIGN, Gap
+from indus_prob.corpus.gaps import Gap
 from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_choice, check_whole
 from indus_prob.families.ngram.chain import Chain
@@ -139,7 +139,7 @@ def _test_signs(model: Model, test: Corpus, texts: Ints, rng: np.random.Generato
         into.add("log_loss_bits", owners, -np.log2(deletions.truth))
     into.add_stated(deletions.ranked[:, 0], deletions.hits(1))
     tokens = np.arange(len(test.codes))
-    places = groups_of(encode(with_gaps(test, tokens, np.ones_like(tokens), LOST_SIGN), model.signs))
+    places = groups_of(encode(damage_each_sign(test).corpus, model.signs))
     # Each half of the test texts is the calibration set of the other.
     halves, bars = (rng.permutation(len(test)) % 2)[test.owners], np.zeros(len(tokens), np.float32)
     for number, place in enumerate(PLACES):

@@ -10,12 +10,22 @@ import pytest
 import indus_prob as ip
 from indus_prob.analysis.breaks import random_breaks, read_breaks, restore_breaks
 from indus_prob.analysis.conformal import calibrate, fit_calibrated
-from indus_prob.analysis.damage import GROUPS, damage, groups_of, lone_signs, other_damage
+from indus_prob.analysis.damage import (
+    GROUPS,
+    Cut,
+    damage,
+    damage_each_sign,
+    damage_runs,
+    groups_of,
+    lone_signs,
+    other_damage,
+)
 from indus_prob.analysis.evaluation import cross_validate
 from indus_prob.analysis.rest import could_be_copies, with_rest
 from indus_prob.analysis.splits import fold_splits
 from indus_prob.analysis.trials import hit_rates_of, sets_of
 from indus_prob.corpus.cleaning import certain, clean, complete, intact
+from indus_prob.corpus.gaps import Gap
 from indus_prob.encoding import encode
 
 
@@ -41,6 +51,17 @@ def test_gaps_are_sorted_into_groups():
         "one sign at the start, among other gaps",
         "a passage at the end, among other gaps",
     ]
+
+
+def test_cuts_on_paper():
+    whole = ip.parse_texts(["a b c d e", "c a"])
+    plan = [(0, [Cut(0, 2, True), Cut(3, 1, False)]), (1, []), (1, [Cut(0, 2, True)]), (0, [Cut(2, 3, True)])]
+    damaged = damage(whole, plan)
+    assert list(damaged.corpus) == ["... c ? e", "c a", "...", "a b ..."]
+    assert [whole.signs.signs[code] for code in damaged.adjacent] == ["b", "d", "c", "c"]
+    assert list(damage_runs(whole, np.array([1, 6]), np.array([3, 1]), Gap(1, 3)).corpus) == ["a ?{1,3} e", "c ?{1,3}"]
+    assert list(damage_each_sign(whole[1:]).corpus) == ["? a", "c ?"]
+    assert len(damage(whole, []).corpus) == 0
 
 
 def test_damage_keeps_the_truth_of_the_sign_next_to_the_legible_text():
