@@ -8,7 +8,7 @@ import numpy as np
 from indus_prob.arrays import Ints
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP, Gap
-from indus_prob.corpus.notations import are_names
+from indus_prob.corpus.notations import marks_are_names
 from indus_prob.corpus.parsing import parse_strictly
 from indus_prob.corpus.signs import NUMBERINGS, UNKNOWN, SignList, check_same_list
 from indus_prob.errors import check_fraction, check_whole
@@ -23,7 +23,7 @@ def as_corpus(texts: TextsLike, signs: SignList, max_gap: int = DEFAULT_MAX_GAP)
     if isinstance(texts, Corpus):
         check_same_list(texts.signs.name, signs.name, texts.name)
         return texts
-    notation = "native" if are_names(signs.signs) else None
+    notation = "native" if marks_are_names(signs.signs) else None
     listed = [texts] if isinstance(texts, str) else list(texts)
     return parse_strictly(listed, signs.name, signs.separator, notation, max_gap)
 

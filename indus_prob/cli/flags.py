@@ -11,7 +11,7 @@ from typer import Option
 
 from indus_prob.corpus.cleaning import Cleaned, clean, cleaning_steps
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 
 CorpusName = Annotated[
     str, typer.Argument(metavar="CORPUS", help="A registered name, a path, or - for standard input.")

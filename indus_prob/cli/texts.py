@@ -16,7 +16,7 @@ from indus_prob.cli.delivery import EDITIONS, Delivery
 from indus_prob.cli.experiments import finish_sweep
 from indus_prob.cli.printing import check_not_input, choose_format, tell
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import InputError, check_whole
 from indus_prob.notes import cautions, plain_notes
 from indus_prob.plugins import load_plugins

@@ -13,7 +13,7 @@ from indus_prob.corpus import display
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, Gap
 from indus_prob.corpus.loading import read_corpus
-from indus_prob.corpus.notations import are_names
+from indus_prob.corpus.notations import marks_are_names
 from indus_prob.corpus.parsing import parse_leniently
 from indus_prob.errors import InputError, check_whole
 from indus_prob.limits import MAX_GAP_SIGNS, MAX_MATCHES
@@ -129,7 +129,7 @@ def search(corpus: Corpus | str | Path, pattern: str, *, max_gap: int = DEFAULT_
 
 def _parsed(pattern: str, corpus: Corpus) -> tuple[list[str | Gap], bool]:
     """Its tokens in reading order, and whether it is a whole text, as any in ICIT's notation is."""
-    notation = "native" if are_names(corpus.signs.signs) else None
+    notation = "native" if marks_are_names(corpus.signs.signs) else None
     parsed, errors, style, _ = parse_leniently([pattern], corpus.signs.name, corpus.signs.separator, notation)
     if errors or not len(parsed.codes):
         fault = errors[0].message if errors else 'it is empty. Write signs and gaps, such as "267 99 ?"'

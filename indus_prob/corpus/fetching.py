@@ -15,8 +15,9 @@ import requests
 
 from indus_prob.corpus.cleaning import clean
 from indus_prob.corpus.loading import read_corpus
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers.decoding import check_document_size, open_archive
-from indus_prob.corpus.readers.source import ReadOptions, Source
+from indus_prob.corpus.readers.source import Source
 from indus_prob.corpus.registry import Dataset
 from indus_prob.corpus.surrogate import has_ebuds_pairs
 from indus_prob.errors import InputError

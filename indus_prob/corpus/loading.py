@@ -12,12 +12,13 @@ from indus_prob.corpus import registry
 from indus_prob.corpus.assembling import joined_rows, parse_rows
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.doubts import doubt_marks, doubts_about
-from indus_prob.corpus.notations import are_names
+from indus_prob.corpus.notations import marks_are_names
 from indus_prob.corpus.notations.style import Style
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.parsing import parse_leniently
 from indus_prob.corpus.readers import STANDARD_INPUT, read_rows
 from indus_prob.corpus.readers.packaged import PACKAGED
-from indus_prob.corpus.readers.source import ReadOptions, Rows, Source, batched
+from indus_prob.corpus.readers.source import Rows, Source, batched
 from indus_prob.corpus.signs import OPEN, SignList, check_same_list
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
 from indus_prob.errors import CorpusWarning, InputError
@@ -108,7 +109,7 @@ def _stream(source: Source, batches: Iterator[Rows], signs: SignList) -> Iterato
     separator = signs.separator if source.options.separator == "auto" else source.options.separator
     done = told = 0
     for rows in batches:
-        if not source.notation and not source.options.notation and are_names(signs.signs):
+        if not source.notation and not source.options.notation and marks_are_names(signs.signs):
             source.notation = "native"
         if not done:
             check_same_list(_evident_list(rows, source, signs.name), signs.name, source.name)

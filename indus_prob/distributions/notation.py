@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers import decoding
-from indus_prob.corpus.readers.source import ReadOptions, Source
+from indus_prob.corpus.readers.source import Source
 from indus_prob.corpus.signs import UNKNOWN, SignList, canonical
 from indus_prob.errors import InputError
 

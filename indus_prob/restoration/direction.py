@@ -7,7 +7,7 @@ import numpy as np
 
 from indus_prob.arrays import offsets_of
 from indus_prob.corpus.loading import Batch
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import InputError, check_fraction, check_whole
 from indus_prob.limits import MAX_READINGS
 

@@ -11,7 +11,7 @@ from indus_prob.corpus.cleaning import certain, clean, complete, damaged, fragme
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import Batch
 from indus_prob.corpus.notations.style import Style
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import InputError, check_whole
 from indus_prob.models.base import Model
 from indus_prob.notes import Caution, cautions

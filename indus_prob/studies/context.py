@@ -14,7 +14,7 @@ from indus_prob.corpus.cleaning import Cleaned, certain, clean, cleaning_steps, 
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.glyphs import Glyphs, find_glyphs
 from indus_prob.corpus.loading import read_corpus
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.signs import OPEN
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from indus_prob.columns.writing import write_batches
 from indus_prob.corpus.loading import stream_corpus
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import check_whole
 from indus_prob.files import atomic_write
 from indus_prob.report.document import Report

@@ -12,8 +12,8 @@ from pyarrow.parquet import write_table
 
 import indus_prob as ip
 from indus_prob.corpus.loading import stream_corpus
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers import decoding, delimited, table
-from indus_prob.corpus.readers.source import ReadOptions
 from indus_prob.corpus.signs import sign_list
 
 CELLS = [

@@ -13,7 +13,7 @@ import pytest
 import indus_prob as ip
 from indus_prob import limits
 from indus_prob.corpus.loading import stream_corpus
-from indus_prob.corpus.readers.source import ReadOptions
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.signs import numbered_list
 
 IDS = ["1018.10", "1018.1", "H-7", "0042"]

@@ -53,7 +53,7 @@ def recognise(texts: Sequence[str], separator: str, signs: str | None = None) ->
     return "leiden" if leiden.is_clear(sample + rare, separator, signs) else "native"
 
 
-def are_names(signs: Iterable[str]) -> bool:
+def marks_are_names(signs: Iterable[str]) -> bool:
     """Whether a model knows signs with such marks in their names, so that in its texts they are not marks."""
     names = unicodedata.normalize("NFD", " ".join(signs))
     return any(mark in names for mark in ("[", "]", "#", leiden.DOT_BELOW))

@@ -1,63 +1,17 @@
 """What every reader takes and gives: an open source in, batches of rows out."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from indus_prob.arrays import Ints
-from indus_prob.corpus.gaps import DEFAULT_MAX_GAP
-from indus_prob.corpus.notations import NOTATIONS
-from indus_prob.corpus.signs import SIGN_LISTS
-from indus_prob.corpus.tokens import SEPARATORS
-from indus_prob.errors import InputError, check_choice, check_whole
-from indus_prob.limits import MAX_GAP_SIGNS
+from indus_prob.corpus.options import ReadOptions
+from indus_prob.errors import InputError
 
 BATCH_ROWS = 8_192
-DIRECTIONS = ("reading", "reversed")
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What a user can say about a file. Whatever is left as None is inferred, and reported."""
-
-    signs: str | None = None
-    separator: str = "auto"
-    direction: str | None = None
-    column: str | None = None
-    id_column: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    skip_rows: int = 0
-    max_gap: int = DEFAULT_MAX_GAP
-    notation: str | None = None
-    skip_bad_rows: bool = False
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
-        """From keywords, of which a misspelt one gets a message."""
-        for name in options:
-            check_choice("reading option", name, [option.name for option in fields(cls)])
-        return cls(**options)
-
-    def given(self) -> dict[str, Any]:
-        """Those that differ from their defaults."""
-        return {option.name: own for option in fields(self) if (own := getattr(self, option.name)) != option.default}
-
-    def __post_init__(self) -> None:
-        check_choice("separator", self.separator, SEPARATORS)
-        check_whole("--skip-rows", self.skip_rows, 0)
-        check_whole("--max-gap", self.max_gap, 1, MAX_GAP_SIGNS)
-        if self.signs is not None:
-            check_choice("sign list", self.signs, SIGN_LISTS)
-        if self.notation is not None:
-            check_choice("notation", self.notation, NOTATIONS)
-        if not isinstance(self.skip_bad_rows, bool):
-            raise InputError(f"skip_bad_rows must be true or false, not {self.skip_bad_rows!r}.")
-        if self.direction is not None:
-            check_choice("direction", self.direction, DIRECTIONS)
 
 
 @dataclass

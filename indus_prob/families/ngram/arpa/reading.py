@@ -10,8 +10,9 @@ import numpy as np
 import torch
 
 from indus_prob.arrays import Floats, Ints, group_rows
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers import decoding
-from indus_prob.corpus.readers.source import ReadOptions, Source
+from indus_prob.corpus.readers.source import Source
 from indus_prob.corpus.signs import OPEN, UNKNOWN, SignList, canonical, infer_list, numbered_list, sign_list
 from indus_prob.errors import InputError
 from indus_prob.families.ngram.arpa.parsing import END, START, Section, parse
