@@ -3,7 +3,7 @@
 from indus_prob.models.registry import ANY_ENDING, announce, announce_opener
 
 announce("ngram", f"{__name__}.ngram.model", reads=ANY_ENDING)
-announce("bayesian", f"{__name__}.bayesian.chain")
+announce("bayesian", f"{__name__}.bayesian.model")
 announce("hmm", f"{__name__}.hmm")
 announce("pcfg", f"{__name__}.pcfg.model", reads=".pcfg")
 announce("lexicon", f"{__name__}.lexicon.model")

@@ -13,7 +13,7 @@ from indus_prob.analysis.frequencies import ranked
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.corpus.gaps import escape
 from indus_prob.errors import IntervalWarning, check_fraction
-from indus_prob.families.bayesian.chain import chain_information
+from indus_prob.families.bayesian.information import bigram_information
 from indus_prob.inference.devices import to_host
 from indus_prob.models.fitting import fit
 from indus_prob.notes import Caution, attributed
@@ -140,7 +140,7 @@ def _measured_bias(job: Run, report: Report) -> list[Block]:
     for number, smoothing in enumerate(track(spec["planted"], "Planted chains")):
         source: Any = fit(job.corpus, smoothing=smoothing)
         rows_of_signs = source.transitions([escape(sign) for sign in source.signs.signs])
-        truths = chain_information(np.vstack([rows_of_signs, source.transitions([""], at_start=True)]).astype(float))
+        truths = bigram_information(np.vstack([rows_of_signs, source.transitions([""], at_start=True)]).astype(float))
         learnt = job.trainer(order=2, **short)(source.sample(len(job.corpus), job.seed + number))
         for key, truth, estimate in zip(_QUANTITIES, truths, _estimates(learnt, spec["level"], job.seed), strict=True):
             errors[key].append((estimate.value - truth, estimate.low <= truth <= estimate.high))

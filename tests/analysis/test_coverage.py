@@ -18,7 +18,7 @@ from indus_prob.analysis.intervals import Ratio
 from indus_prob.analysis.splits import Split
 from indus_prob.arrays import offsets_of
 from indus_prob.distributions import MarkovChain
-from indus_prob.families.bayesian.chain import chain_information
+from indus_prob.families.bayesian.information import bigram_information
 from indus_prob.report.document import shown_p
 
 
@@ -128,7 +128,7 @@ def bayesian_coverage(size, texts, sources):
         rows = source.probs.numpy().astype(float)
         model = ip.fit(sample(source, texts, rng), "bayesian", order=2, chains=1, warmup=30, draws=100, seed=seed)
         for name, own, truth in zip(
-            ("entropy", "information"), model.information(0.9), chain_information(rows), strict=True
+            ("entropy", "information"), model.information(0.9), bigram_information(rows), strict=True
         ):
             held[name].append(holds(own, truth))
         for context in range(3):

@@ -1,4 +1,4 @@
-"""The Pitman-Yor chain, against enumeration, known moments and planted chains."""
+"""The Pitman-Yor n-gram model, against enumeration, known moments and planted chains."""
 
 import itertools
 import math
@@ -11,9 +11,10 @@ import torch
 from scipy.special import entr
 
 import indus_prob as ip
-from indus_prob.families.bayesian.draws import tilted_stable
-from indus_prob.families.bayesian.posterior import Evidence, pitman_yor, sample_posterior
-from indus_prob.families.bayesian.seating import Seating, Tallies
+from indus_prob.families.bayesian.posterior import sample_posterior, seating_model
+from indus_prob.families.bayesian.seating import NGramSeating, SeatingStatistics
+from indus_prob.families.bayesian.transitions import draw_transitions, tilted_stable
+from indus_prob.families.pitman_yor import log_joining_factor, log_normaliser, log_opening_factor
 from indus_prob.smoothing.counts import count_ngrams
 
 
@@ -33,10 +34,24 @@ def seating_probability(sizes, discount, concentration):
     return opened * joined / math.prod(concentration + before for before in range(sum(sizes)))
 
 
+@pytest.mark.parametrize("as_numbers", [np.array, lambda values: torch.tensor(values, dtype=torch.float64)])
+def test_the_three_factors_give_each_seating_its_probability(as_numbers):
+    discount, concentration = as_numbers(0.6), as_numbers(2.5)
+    for sizes in partitions(5):
+        opening = log_opening_factor(discount, concentration, len(sizes))
+        joining = log_joining_factor(discount, as_numbers(sizes)).sum()
+        log_probability = float(opening + joining - log_normaliser(concentration, 5))
+        assert log_probability == pytest.approx(math.log(seating_probability(sizes, 0.6, 2.5)))
+
+
 def test_the_pyro_model_scores_a_seating_as_the_restaurant_does():
-    tallies = Tallies(np.array([[6], [1]]), np.array([[3], [1]]), np.array([[4, 1], [1, 2]]))
+    statistics = SeatingStatistics(
+        customers=torch.tensor([[0], [6], [1]]),
+        tables=torch.tensor([[0], [3], [1]]),
+        table_sizes=torch.tensor([[0, 0], [4, 1], [1, 2]]),
+    )
     values = {"discount": torch.tensor([0.6]).double(), "concentration": torch.tensor([2.5]).double()}
-    trace = pyro.poutine.trace(pyro.condition(pitman_yor, values)).get_trace(1, Evidence.of([tallies]))
+    trace = pyro.poutine.trace(pyro.condition(seating_model, values)).get_trace(1, statistics)
     assert trace.nodes["seating"]["fn"].log_factor.item() == pytest.approx(
         math.log(seating_probability((4, 1, 1), 0.6, 2.5))
     )
@@ -50,10 +65,11 @@ def test_gibbs_visits_seatings_at_their_exact_rates():
         for of_a in partitions(len(upper) + 1):
             weight = seating_probability((*upper, 1), 0.6, 0.5) * seating_probability((*of_a, 1), 0.3, 2.0)
             exact[len(upper), len(of_a)] += weight * 0.5 ** (len(of_a) + 1)
-    seating, seen = Seating(count_ngrams(np.array([1, 0, 0, 0, 0, 1]), 2, 2), 0), Counter()
+    seating = NGramSeating(count_ngrams(np.array([1, 0, 0, 0, 0, 1]), 2, 2), 0)
+    seen = Counter()
     for _ in range(20_000):
         seating.sweep(discounts, concentrations)
-        seen[len(seating.sizes[2]), len(seating.sizes[0])] += 1
+        seen[len(seating.table_sizes[2]), len(seating.table_sizes[0])] += 1
     assert [seen[key] / 20_000 for key in exact] == pytest.approx(
         [w / exact.total() for w in exact.values()], abs=0.015
     )
@@ -99,7 +115,8 @@ def true_information(chain):
 
 def planted_coverage(chains, seed=0):
     """For each kind of 80% interval, whether it held each planted value."""
-    rng, held = (np.random.default_rng(seed), {"transition": [], "restoration": [], "entropy": [], "information": []})
+    rng = np.random.default_rng(seed)
+    held = {"transition": [], "restoration": [], "entropy": [], "information": []}
     signs = ip.parse_texts(["a b c d e"]).signs.with_unknown()
     for _ in range(chains):
         chain = planted_chain(rng, len(signs))
@@ -138,10 +155,10 @@ def trigram():
     return ip.fit(["a b c", "a b", "c a", "b b a c", "a ? c"] * 3, "bayesian", warmup=10, draws=100)
 
 
-def test_the_compiled_chain_is_the_mean_of_the_draws(trigram):
+def test_the_compiled_automaton_is_the_mean_of_the_draws(trigram):
     # a b c, and then c c a, whose contexts were never seen.
     stream = np.array([4, 0, 1, 2, 4, 2, 2, 0, 4])
-    draws = np.mean([list(trigram._draws(stream, list(trigram._franchises()), seed)) for seed in range(20)], (0, 1))
+    draws = np.mean([list(draw_transitions(stream, trigram._franchises(), seed)) for seed in range(20)], (0, 1))
     assert draws == pytest.approx(trigram.automaton(torch.from_numpy(stream)).exp().numpy(), abs=0.03)
 
 
@@ -165,7 +182,7 @@ def test_chains_that_stand_apart_are_warned_of(monkeypatch):
         draws.concentrations[0] *= 1e6
         return draws
 
-    monkeypatch.setattr("indus_prob.families.bayesian.chain.sample_posterior", stuck_apart)
+    monkeypatch.setattr("indus_prob.families.bayesian.model.sample_posterior", stuck_apart)
     hasty = ip.fit(["a b c d e f", "a c"] * 3, "bayesian", warmup=0, draws=4)
     assert "have not converged" in hasty.notes[0]
     with pytest.warns(RuntimeWarning, match="For order 2, the chains have not converged"):

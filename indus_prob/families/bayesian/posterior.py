@@ -1,4 +1,4 @@
-"""The Pyro model, and its posterior by NUTS within Gibbs."""
+"""The posterior of the parameters and the seating arrangement, by NUTS within Gibbs."""
 
 from typing import NamedTuple
 
@@ -13,53 +13,41 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from indus_prob.arrays import Floats, Ints
-from indus_prob.families.bayesian.seating import Seating, Tallies
+from indus_prob.families.bayesian.seating import NGramSeating, SeatingStatistics
 from indus_prob.families.nuts import Sites, run_chains, site_values
+from indus_prob.families.pitman_yor import log_joining_factor, log_normaliser, log_opening_factor
 from indus_prob.models.base import generator
+from indus_prob.models.credible import TRUSTED_R_HAT
 from indus_prob.models.training import seeded
+from indus_prob.notes import Caution
 from indus_prob.smoothing.counts import Counted
 
-DISCOUNT_RANGE = (0.02, 0.98)
-CONCENTRATION_PRIOR = (1.0, 1.5)
-"""The mean and deviation of its logarithm."""
+_DISCOUNT_RANGE = (0.02, 0.98)
+_CONCENTRATION_PRIOR = (1.0, 1.5)
+"""The mean and standard deviation of the logarithm of a concentration."""
 _STEP_SIZE = 0.6
+_LEAST_CURVATURE = 0.3
 
 
-class Evidence(NamedTuple):
-    """`Tallies` for all orders at once. Each is `[3, n]`: the order from 0, a value, and how often it occurs."""
+def seating_model(orders: int, statistics: SeatingStatistics) -> None:
+    """The Pyro model of each order's discount and concentration, given a seating arrangement.
 
-    customers: Tensor
-    tables: Tensor
-    sizes: Tensor
-
-    @classmethod
-    def of(cls, tallies: list[Tallies]) -> "Evidence":
-        """Join the orders."""
-        fields = (
-            [np.insert(part, 0, order, 0) for order, part in enumerate(field)] for field in zip(*tallies, strict=True)
-        )
-        return cls(*(torch.from_numpy(np.concatenate(parts, 1)) for parts in fields))
-
-
-def pitman_yor(orders: int, evidence: Evidence) -> None:
-    """`G[context] ~ PitmanYor(discount[n], concentration[n], G[context's suffix])`, with a uniform base below unigrams.
-
-    With the distributions integrated out, a restaurant of `N` customers at `T` tables of sizes `c` has the probability
-    `d^T Γ(θ/d + T) / Γ(θ/d) · Γ(θ) / Γ(θ + N) · ∏ Γ(c - d) / Γ(1 - d)`.
+    `G[context] ~ PitmanYor(discount[n], concentration[n], G[context's suffix])`, with a uniform base distribution below
+    the unigrams. With every `G` integrated out, the likelihood is the probability of the seating.
     """
-    bounds = (torch.tensor(value, dtype=torch.float64) for value in (*DISCOUNT_RANGE, *CONCENTRATION_PRIOR))
-    low, high, mean, deviation = bounds
+    low, high = torch.tensor(_DISCOUNT_RANGE, dtype=torch.float64)
+    mean, deviation = torch.tensor(_CONCENTRATION_PRIOR, dtype=torch.float64)
     with pyro.plate("orders", orders):
         discount = pyro.sample("discount", dist.Uniform(low, high))
         concentration = pyro.sample("concentration", dist.LogNormal(mean, deviation))
 
-    def rising(start: Tensor, tally: Tensor, less: int = 0) -> Tensor:
-        order, value, often = tally
-        return (often * ((start[order] + value - less).lgamma() - start[order].lgamma())).sum()
-
-    order, tables, often = evidence.tables
-    opened = (often * tables * discount.log()[order]).sum() + rising(concentration / discount, evidence.tables)
-    pyro.factor("seating", opened - rising(concentration, evidence.customers) + rising(1 - discount, evidence.sizes, 1))
+    order, tables, frequency = statistics.tables
+    opening = (frequency * log_opening_factor(discount[order], concentration[order], tables)).sum()
+    order, size, frequency = statistics.table_sizes
+    joining = (frequency * log_joining_factor(discount[order], size)).sum()
+    order, customers, frequency = statistics.customers
+    normaliser = (frequency * log_normaliser(concentration[order], customers)).sum()
+    pyro.factor("seating", opening + joining - normaliser)
 
 
 class NUTSWithinGibbs(NUTS):
@@ -72,14 +60,14 @@ class NUTSWithinGibbs(NUTS):
         orders = len(counted.trie.sizes)
         self.warmup = warmup
         self.steps_taken = 0
-        self.seating = Seating(counted, int(rng.integers(2**62)))
+        self.seating = NGramSeating(counted, int(rng.integers(2**62)))
         start = {
             "discount": torch.from_numpy(rng.uniform(0.2, 0.9, orders)),
-            "concentration": torch.from_numpy(rng.lognormal(*CONCENTRATION_PRIOR, orders)),
+            "concentration": torch.from_numpy(rng.lognormal(*_CONCENTRATION_PRIOR, orders)),
         }
         self._reseat(start)
         super().__init__(
-            lambda: pitman_yor(orders, self.evidence),
+            lambda: seating_model(orders, self.statistics),
             step_size=_STEP_SIZE,
             adapt_step_size=False,
             adapt_mass_matrix=False,
@@ -101,11 +89,11 @@ class NUTSWithinGibbs(NUTS):
 
     def record(self, position: Sites) -> Sites:
         """Return the parameters, with the number of tables that serve each n-gram."""
-        return {**site_values(self, position), "tables": torch.from_numpy(self.seating.tables())}
+        return {**site_values(self, position), "tables": torch.from_numpy(self.seating.table_counts())}
 
     def _reseat(self, parameters: Sites) -> None:
         self.seating.sweep(parameters["discount"].tolist(), parameters["concentration"].tolist())
-        self.evidence = Evidence.of(self.seating.tallies())
+        self.statistics = self.seating.statistics()
 
     def _precondition(self, position: Sites) -> Sites:
         """Move to the mode given the seating, and take the curvature there as the mass matrix.
@@ -128,11 +116,12 @@ class NUTSWithinGibbs(NUTS):
         optimum = minimize(energy_and_gradient, start, jac=True, bounds=bounds, options={"maxiter": 15})
         mode = torch.from_numpy(optimum.x)
         curvatures, axes = torch.linalg.eigh(torch.autograd.functional.hessian(energy, mode))
-        self.mass_matrix_adapter.inverse_mass_matrix = {names: axes / curvatures.clamp(min=0.3) @ axes.T}
+        covariance = axes / curvatures.clamp(min=_LEAST_CURVATURE) @ axes.T
+        self.mass_matrix_adapter.inverse_mass_matrix = {names: covariance}
         return dict(zip(names, mode.chunk(2), strict=True))
 
 
-class Draws(NamedTuple):
+class PosteriorDraws(NamedTuple):
     """Draws from the posterior of the parameters and the seating."""
 
     discounts: Floats
@@ -143,7 +132,7 @@ class Draws(NamedTuple):
     divergences: int
 
 
-def sample_posterior(counted: Counted, chains: int, warmup: int, draws: int, seed: int) -> Draws:
+def sample_posterior(counted: Counted, chains: int, warmup: int, draws: int, seed: int) -> PosteriorDraws:
     """Run the chains on the CPU, and leave the global random state as it was."""
     rng = generator(seed)
     with seeded(seed, torch.device("cpu")):
@@ -159,27 +148,43 @@ def sample_posterior(counted: Counted, chains: int, warmup: int, draws: int, see
     def stacked(name: str) -> np.ndarray:
         return np.array([[draw[name].numpy() for draw in chain] for chain in samples.chains])
 
-    return Draws(stacked("discount"), stacked("concentration"), stacked("tables"), samples.divergences)
+    return PosteriorDraws(stacked("discount"), stacked("concentration"), stacked("tables"), samples.divergences)
 
 
 class Diagnostic(NamedTuple):
-    """One parameter's posterior, and how far to trust it."""
+    """The posterior of one order's discount or concentration, and how far to trust it."""
 
     parameter: str
     order: int
     mean: float
     low: float
+    """The central 90% of the posterior lies between `low` and `high`."""
     high: float
-    """With `low`, the central 90%."""
     r_hat: float
     effective_draws: float
 
 
 def diagnose(discounts: Tensor, concentrations: Tensor) -> list[Diagnostic]:
-    """Split R-hat and the effective sample size, from `[chains, draws, orders]`."""
+    """Summarise draws of `[chains, draws, orders]`. Split R-hat and the effective sample size are of the logarithms."""
     rows = []
-    for name, values in (("discount", discounts.cpu().double()), ("concentration", concentrations.cpu().double())):
-        bounds = values.flatten(0, 1).quantile(values.new_tensor([0.05, 0.95]), 0)
-        columns = (values.mean((0, 1)), *bounds, split_gelman_rubin(values.log()), effective_sample_size(values.log()))
-        rows += [Diagnostic(name, order, *row) for order, row in enumerate(torch.stack(columns, 1).tolist(), 1)]
+    for name, draws in (("discount", discounts), ("concentration", concentrations)):
+        values = draws.cpu().double()
+        low, high = values.flatten(0, 1).quantile(values.new_tensor([0.05, 0.95]), 0)
+        r_hat = split_gelman_rubin(values.log())
+        effective_draws = effective_sample_size(values.log())
+        by_order = torch.stack([values.mean((0, 1)), low, high, r_hat, effective_draws], 1)
+        rows += [Diagnostic(name, order, *numbers) for order, numbers in enumerate(by_order.tolist(), 1)]
     return rows
+
+
+def convergence_note(rows: list[Diagnostic], divergences: int) -> str:
+    """Report the worst diagnostics, as a caution unless the chains agree."""
+    r_hat = max(row.r_hat for row in rows)
+    effective_draws = min(row.effective_draws for row in rows)
+    summary = (
+        f"R-hat is at most {r_hat:.2f}, with at least {effective_draws:.0f} effective draws and {divergences} "
+        "divergences."
+    )
+    if r_hat <= TRUSTED_R_HAT:
+        return summary
+    return Caution(f"the chains have not converged, so raise the options warmup and draws. {summary}")

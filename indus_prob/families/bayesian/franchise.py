@@ -1,0 +1,56 @@
+"""One draw from the posterior as counts of customers and tables, and the mean of many as a backoff automaton."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from indus_prob.arrays import Floats, Ints
+from indus_prob.families.pitman_yor import joining_weight, opening_weight
+from indus_prob.inference.backoff.automaton import Automaton
+from indus_prob.smoothing.base import Level
+from indus_prob.smoothing.counts import Trie
+from indus_prob.smoothing.estimate import back_off, compile_automaton
+
+
+class Franchise(NamedTuple):
+    """A Chinese restaurant franchise: one draw of the seating arrangement and of the parameters."""
+
+    trie: Trie
+    customers: Ints
+    """`[n-grams]`: how many customers eat each dish, and in `tables`, how many tables serve it."""
+    tables: Ints
+    discounts: Floats
+    """`[orders]`, as is `concentrations`."""
+    concentrations: Floats
+
+    def predictive(self) -> Floats:
+        """Return each n-gram's predictive probability, whose base is its suffix's, or uniform for a unigram."""
+        trie = self.trie
+        by_node = np.full(len(trie.keys) + 1, 1 / trie.width)
+        by_arc = by_node[1:]
+        for order, (discount, concentration) in enumerate(zip(self.discounts, self.concentrations, strict=True), 1):
+            arcs = trie.arcs(order)
+            contexts = trie.contexts(order)
+            restaurant_customers = np.bincount(contexts, self.customers[arcs])[contexts]
+            restaurant_tables = np.bincount(contexts, self.tables[arcs])[contexts]
+            joining = joining_weight(discount, self.customers[arcs], self.tables[arcs])
+            opening = opening_weight(discount, concentration, restaurant_tables) * by_node[trie.suffixes[arcs]]
+            by_arc[arcs] = (joining + opening) / (concentration + restaurant_customers)
+        return by_arc
+
+
+def posterior_mean(franchises: Sequence[Franchise]) -> Automaton:
+    """Give each seen n-gram its mean predictive probability, and back off with the rest of each context's mass."""
+    trie = franchises[0].trie
+    means = np.mean([franchise.predictive() for franchise in franchises], 0)
+    backoff_weights = []
+    for order in range(2, len(trie.sizes) + 1):
+        arcs = trie.arcs(order)
+        probabilities = torch.from_numpy(means[arcs])
+        suffix_probabilities = torch.from_numpy(means[trie.suffixes[arcs] - 1])
+        level = Level(order, probabilities, torch.from_numpy(trie.contexts(order)), trie.sizes[order - 2], trie.width)
+        _, weights = back_off(level, probabilities, suffix_probabilities, probabilities > 0)
+        backoff_weights.append(weights.numpy())
+    return compile_automaton(trie, means, backoff_weights, np.zeros(trie.width, bool))
