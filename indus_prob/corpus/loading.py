@@ -1,34 +1,38 @@
-"""Reading a corpus by name or path: whole, or as a stream of batches."""
+"""Reading a corpus by name or path: whole, or as a stream of batches for a model.
+
+Both take the same steps: a reader gives rows and its `Findings`, those settle the options, and `assemble` parses the
+rows. A whole file is the stream's rows, joined. They differ over a bad row, which a stream keeps in its place.
+"""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from indus_prob.corpus import registry
-from indus_prob.corpus.assembling import joined_rows, parse_rows
+from indus_prob.arrays import Ints
+from indus_prob.corpus.assembling import assemble
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.doubts import doubt_marks, doubts_about
-from indus_prob.corpus.notations import marks_are_names
+from indus_prob.corpus.locating import numbered_rows, open_corpus, source_name
+from indus_prob.corpus.misreadings import mark_cautions, reading_notes
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.options import ReadOptions
-from indus_prob.corpus.parsing import parse_leniently
-from indus_prob.corpus.readers import STANDARD_INPUT, read_rows
-from indus_prob.corpus.readers.packaged import PACKAGED
-from indus_prob.corpus.readers.source import Rows, Source, batched
+from indus_prob.corpus.readers.source import Contents, Findings, Rows, Source, joined_rows
+from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.signs import OPEN, SignList, check_same_list
-from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
-from indus_prob.errors import CorpusWarning, InputError
+from indus_prob.corpus.surrogate import surrogate_corpus
+from indus_prob.errors import CorpusWarning
 from indus_prob.notes import Caution, cautions
 
-_BATCH_CHARACTERS, _ROW_CHARACTERS = 2**21, 32
-"""Of a stream's batch, and what a row counts for beside its text."""
-_LIST_SAMPLE = 20_000
-_EXPLAINED = 20
-"""Of the rows that are skipped. The others are only named."""
+_BATCH_CHARACTERS = 2**21
+_ROW_CHARACTERS = 32
+"""What a row counts for in the size of a batch, beside its text."""
+_LIST_SAMPLE_ROWS = 20_000
+_LEAST_ROWS_FOR_LIST = 20
+_EXPLAINED_ROWS = 20
+"""How many skipped rows get their reason. The others are only named."""
 
 
 class Batch(NamedTuple):
@@ -36,170 +40,218 @@ class Batch(NamedTuple):
 
     corpus: Corpus
     written: list[str]
+    """Each text as the source wrote it."""
     errors: dict[int, str]
     style: Style = Style()
     cells: Mapping[int, Mapping[str, str]] = {}
-    """As in `Row`, by index."""
+    """Each whole row under the source's headings, by index, if they were asked for."""
 
 
 def read_corpus(name: str | Path, **options: Any) -> Corpus:
-    """Read a registered corpus, a file, or standard input (`-`).
+    """Read a registered corpus, a file, or standard input.
 
-    `options` are the fields of `ReadOptions`. What was inferred is in the result's `notes`, and
-    anything that looks like a misreading also raises a `CorpusWarning`.
+    The format, notation, separator and sign list are inferred unless they are named, and the corpus's `notes` say how.
+    Anything that looks like a misreading also raises a `CorpusWarning`.
+
+    Args:
+        name: A registered name such as `m77`, a path, or `-` for standard input.
+        **options: The commands' reading flags: `signs`, `separator`, `notation`, `direction`, `max_gap`, `column`,
+            `id_column`, `sheet`, `encoding`, `skip_rows` and `skip_bad_rows`.
+
+    Returns:
+        The texts in reading order, with their ids and metadata.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> ip.read_corpus("surrogate")
+        Corpus('surrogate', 1,548 texts, 7,000 tokens, mahadevan)
     """
-    source, batches = _open(name, ReadOptions.of(options), streamed=False)
+    source = Source(source_name(name), ReadOptions.of(options))
+    findings, batches = open_corpus(name, source)
     rows = joined_rows(list(batches))
-    corpus, errors, _ = parse_rows(rows, source, source.signs or source.options.signs, source.options.separator, 0)
-    corpus = _sound_rows(corpus, errors, rows, source)
-    _check_divided(corpus, source)
-    _note_marks(corpus, source)
-    notes = (*source.notes, *corpus.notes, *doubts_about(corpus, _direction(source)))
-    corpus = replace(corpus, notes=notes, reading=source.options.given())
-    for caution in cautions(corpus.notes):
+    _check_declared_list(source, findings)
+    corpus, errors, _ = assemble(rows, findings.applied_to(source.options), source, findings.unit)
+    _refuse_bad_rows(corpus, errors, rows.places, source, findings.unit)
+    corpus, row_notes = _drop_unusable_rows(corpus, errors, rows.places, findings)
+    _check_divided(corpus, source, findings)
+    notes = (
+        *dict.fromkeys([*findings.notes, *rows.notes]),
+        *_direction_notes(source, findings),
+        *row_notes,
+        *_suspect_marks(corpus, source, findings),
+        *corpus.notes,
+        *reading_notes(corpus, _known_direction(source, findings)),
+    )
+    for caution in cautions(notes):
         warnings.warn(f"{source.name}: {caution.text}", CorpusWarning, stacklevel=2)
-    return corpus
-
-
-def _sound_rows(corpus: Corpus, errors: dict[int, str], rows: Rows, source: Source) -> Corpus:
-    """Every row that is left out is named."""
-    if errors and (not source.options.skip_bad_rows or not len(corpus.codes)):
-        more = f" (rows with errors: {len(errors):,})" if len(errors) > 1 else ""
-        remedy = ". --skip-bad-rows passes over such rows" if len(corpus.codes) else ""
-        raise source.error(errors[min(errors)] + more + remedy, rows.places[min(errors)])
-    if not len(corpus.codes):
-        raise source.error("there are no texts in it. Write one text a line, such as 267 99 48 342")
-    bad, kept = sorted(errors), np.ones(len(corpus), bool)
-    source.notes += [Caution(f"skipped {source.unit} {rows.places[row]}: {errors[row]}.") for row in bad[:_EXPLAINED]]
-    if len(bad) > _EXPLAINED:
-        places = ", ".join(map(str, rows.places[bad[_EXPLAINED:]]))
-        source.notes.append(Caution(f"skipped {len(bad):,} rows in all. The others: {source.unit} {places}."))
-    kept[bad] = False
-    if empty := np.flatnonzero(kept & (corpus.lengths == 0)).tolist():
-        places = ", ".join(str(rows.places[index]) for index in empty[:10]) + (", ..." if len(empty) > 10 else "")
-        counted = f"{len(empty):,} ({source.unit} {places})"
-        kept[empty] = source.keeps_empty
-        source.notes.append(
-            f"Texts with no sign, which are kept: {counted}."
-            if source.keeps_empty
-            else Caution(f"rows left out because they hold no text: {counted}.")
-        )
-    return corpus if kept.all() else corpus.select(kept)
+    return replace(corpus, notes=notes, reading=source.options.given())
 
 
 def default_corpus(seed: int = 0) -> Corpus:
-    """EBUDS if the user has it, and otherwise its surrogate."""
-    return read_corpus("ebuds") if registry.DATASETS["ebuds"].path.exists() else surrogate_corpus(seed)
+    """Return EBUDS if the user has it, and otherwise its surrogate."""
+    return read_corpus("ebuds") if DATASETS["ebuds"].path.exists() else surrogate_corpus(seed)
 
 
 def stream_corpus(name: str | Path, options: ReadOptions, signs: SignList, keep_cells: bool = False) -> Iterator[Batch]:
     """Read a file of any length in batches, for a model with these signs. Bad rows stay in place."""
-    source, batches = _open(name, options, streamed=True)
-    source.keeps_cells = keep_cells
-    return _stream(source, _gathered(batches), signs)
+    # A reader needs the model's separator to tell a text from a row of cells. The file's sign list and notation are
+    # left for the reader to find, since they may not be the model's.
+    options = replace(options, separator=options.for_model(signs).separator)
+    source = Source(source_name(name), options, streamed=True, keeps_cells=keep_cells)
+    findings, batches = open_corpus(name, source)
+    return _stream(source, Contents(findings, _gather(batches)), signs)
 
 
 def batch_of(texts: Sequence[str], options: ReadOptions, signs: SignList) -> Batch:
-    """Texts that were typed in, read as the rows of a file would be."""
-    source = Source("The command line", options, streamed=True, unit="text")
-    return next(_stream(source, iter([Rows(np.arange(1, len(texts) + 1), list(texts))]), signs))
+    """Read texts that were typed in, as the rows of a file would be read."""
+    contents = Contents(Findings(unit="text"), [numbered_rows(list(texts))])
+    return next(_stream(Source("The command line", options, streamed=True), contents, signs))
 
 
-def _stream(source: Source, batches: Iterator[Rows], signs: SignList) -> Iterator[Batch]:
-    separator = signs.separator if source.options.separator == "auto" else source.options.separator
-    done = told = 0
-    for rows in batches:
-        if not source.notation and not source.options.notation and marks_are_names(signs.signs):
-            source.notation = "native"
-        if not done:
-            check_same_list(_evident_list(rows, source, signs.name), signs.name, source.name)
-            if signs.name != OPEN and source.unit != "text" and not (source.signs or source.options.signs):
-                source.notes.append(f"Sign list: {signs.name}, as in the model. --signs says if the file has another.")
-        corpus, errors, style = parse_rows(rows, source, signs.name, separator, done)
-        for note in corpus.notes:
-            source.note_once(note)
-        for index in np.flatnonzero((corpus.lengths == 0) & (not source.keeps_empty)).tolist():
-            errors.setdefault(index, "the row holds no text. Write its signs, or ... if all are lost")
-        messages = {index: str(source.error(error, rows.places[index])) for index, error in errors.items()}
-        _note_marks(corpus, source)
-        doubts = () if done else doubts_about(corpus, _direction(source))
-        yield Batch(replace(corpus, notes=(*source.notes[told:], *doubts)), rows.texts, messages, style, rows.cells)
-        done, told = done + len(corpus), len(source.notes)
-    if not done:
+def _stream(source: Source, contents: Contents, signs: SignList) -> Iterator[Batch]:
+    """Parse each batch of rows. A note comes with the first batch that gives rise to it, and only with that one."""
+    findings = contents.findings
+    options = findings.applied_to(source.options).for_model(signs)
+    rows_before = 0
+    told: set[str] = set()
+    marks: list[Caution] = []
+    for rows in contents.batches:
+        notes = [*findings.notes, *rows.notes]
+        if not rows_before:
+            if not rows.texts:
+                break
+            notes += _check_model_list(rows, options, source, findings, signs)
+        corpus, errors, style = assemble(rows, options, source, findings.unit, rows_before)
+        if style.notation != "native":  # it holds for later rows too, though they may have no mark
+            options = replace(options, notation=style.notation)
+        marks = marks or _suspect_marks(corpus, source, findings)
+        notes += [*_direction_notes(source, findings), *corpus.notes, *marks]
+        if not rows_before:
+            notes += reading_notes(corpus, _known_direction(source, findings))
+        new_notes = tuple(note for note in dict.fromkeys(notes) if note not in told)
+        told.update(new_notes)
+        messages = _row_messages(corpus, errors, rows.places, source, findings)
+        yield Batch(replace(corpus, notes=new_notes), rows.texts, messages, style, rows.cells)
+        rows_before += len(corpus)
+    if not rows_before:
         raise source.error("there are no texts in it. Write one text a line, such as 267 99 ? 342")
-    if source.notes[told:]:
-        yield Batch(replace(corpus[:0], notes=tuple(source.notes[told:])), [], {})
 
 
-def _open(name: str | Path, options: ReadOptions, streamed: bool) -> tuple[Source, Iterator[Rows]]:
-    if name == SURROGATE:
-        corpus = surrogate_corpus()
-        source = Source(SURROGATE, options, notes=list(corpus.notes), signs=corpus.signs.name)
-        return source, iter([Rows(np.arange(1, len(corpus) + 1), list(corpus))])
-    if isinstance(name, str) and name in PACKAGED:
-        source = Source(name, options, streamed, unit="text", signs=OPEN, separator="space", notation="native")
-        return source, batched(PACKAGED[name](source))
-    key, _, part = name.partition(":") if isinstance(name, str) else ("", "", "")
-    if key in registry.DATASETS:
-        dataset = registry.DATASETS[key]
-        if dataset.signs is None:
-            raise InputError(f"{key} is not a corpus. `indus-prob data list` says what each name is.")
-        source = Source(
-            str(name), replace(options, sheet=part or options.sheet), streamed, signs=dataset.signs, dataset=key
-        )
-        return source, read_rows(dataset.require(), source)
-    path = Path(name).expanduser()
-    source = Source("standard input" if path == STANDARD_INPUT else str(name), options, streamed)
-    if not str(name) or (path != STANDARD_INPUT and not path.exists()):
-        names = ", ".join([*(key for key, known in registry.DATASETS.items() if known.signs), SURROGATE, *PACKAGED])
-        raise source.error(f"there is no such file. Give a path, - for standard input, or one of {names}")
-    return source, read_rows(path, source)
-
-
-def _gathered(batches: Iterator[Rows]) -> Iterator[Rows]:
-    """Large enough that what a batch costs by itself does not count."""
-    held: list[Rows] = []
+def _gather(batches: Iterable[Rows]) -> Iterator[Rows]:
+    """Join batches until they are so large that what a batch costs by itself does not count."""
+    waiting: list[Rows] = []
     size = 0
     for rows in batches:
-        held.append(rows)
+        waiting.append(rows)
         size += sum(map(len, rows.texts)) + _ROW_CHARACTERS * len(rows.texts)
         if size >= _BATCH_CHARACTERS:
-            yield joined_rows(held)
-            held, size = [], 0
-    if held:
-        yield joined_rows(held)
+            yield joined_rows(waiting)
+            waiting = []
+            size = 0
+    if waiting:
+        yield joined_rows(waiting)
 
 
-def _direction(source: Source) -> str | None:
-    return "reading" if source.ordered else source.options.direction
+def _row_messages(
+    corpus: Corpus, errors: dict[int, str], places: Ints, source: Source, findings: Findings
+) -> dict[int, str]:
+    """Return a message that names its place for each row that is bad or empty."""
+    errors = dict(errors)
+    if not findings.keeps_empty:
+        for index in np.flatnonzero(corpus.lengths == 0).tolist():
+            errors.setdefault(index, "the row holds no text. Write its signs, or ... if all are lost")
+    return {index: str(source.error(error, places[index], findings.unit)) for index, error in errors.items()}
 
 
-def _evident_list(rows: Rows, source: Source, expected: str) -> str:
-    """The list that a stream is in. Small bare numbers fit every list, so they are no evidence."""
-    if declared := source.signs or source.options.signs:
-        return declared
-    try:
-        parsed = parse_leniently(rows.texts[:_LIST_SAMPLE], notation=source.notation or source.options.notation)
-    except InputError as error:
-        raise source.error(str(error).removesuffix(".")) from error
-    inferred = parsed.corpus.signs.name
-    if parsed.style.notation == "icit" and expected != OPEN:
-        return inferred
-    return expected if OPEN in (expected, inferred) or inferred == "mahadevan" or len(rows.texts) < 20 else inferred
+def _refuse_bad_rows(corpus: Corpus, errors: dict[int, str], places: Ints, source: Source, unit: str) -> None:
+    """Refuse a file with no text, and one with bad rows unless they are to be passed over."""
+    has_texts = len(corpus.codes) > 0
+    if errors and not (source.options.skip_bad_rows and has_texts):
+        first = min(errors)
+        count = f" (rows with errors: {len(errors):,})" if len(errors) > 1 else ""
+        remedy = ". --skip-bad-rows passes over such rows" if has_texts else ""
+        raise source.error(errors[first] + count + remedy, places[first], unit)
+    if not has_texts:
+        raise source.error("there are no texts in it. Write one text a line, such as 267 99 48 342")
 
 
-def _note_marks(corpus: Corpus, source: Source) -> None:
-    """Once, and only where the format leaves the signs' names to the user."""
-    if source.signs is None and source.options.notation not in ("native", "none") and not source.marks_noted:
-        source.notes += (doubts := list(doubt_marks(corpus)))
-        source.marks_noted = bool(doubts)
+def _drop_unusable_rows(
+    corpus: Corpus, errors: dict[int, str], places: Ints, findings: Findings
+) -> tuple[Corpus, list[str]]:
+    """Leave out bad and empty rows, and return notes that name them."""
+    unit = findings.unit
+    bad = sorted(errors)
+    notes: list[str] = [Caution(f"skipped {unit} {places[row]}: {errors[row]}.") for row in bad[:_EXPLAINED_ROWS]]
+    if len(bad) > _EXPLAINED_ROWS:
+        others = ", ".join(map(str, places[bad[_EXPLAINED_ROWS:]]))
+        notes.append(Caution(f"skipped {len(bad):,} rows in all. The others: {unit} {others}."))
+    usable = np.ones(len(corpus), bool)
+    usable[bad] = False
+
+    empty = np.flatnonzero(usable & (corpus.lengths == 0))
+    if len(empty):
+        first_places = ", ".join(map(str, places[empty[:10]])) + (", ..." if len(empty) > 10 else "")
+        counted = f"{len(empty):,} ({unit} {first_places})"
+        if findings.keeps_empty:
+            notes.append(f"Texts with no sign, which are kept: {counted}.")
+        else:
+            notes.append(Caution(f"rows left out because they hold no text: {counted}."))
+            usable[empty] = False
+    return corpus if usable.all() else corpus.select(usable), notes
 
 
-def _check_divided(corpus: Corpus, source: Source) -> None:
-    undivided = corpus.signs.name == OPEN and len(corpus) > 1 and corpus.lengths.max() == 1
-    words = any(len(sign) > 1 for sign in corpus.signs.signs)
-    if undivided and words and source.options.separator == "auto" and source.separator is None:
+def _check_declared_list(source: Source, findings: Findings) -> None:
+    if findings.signs and source.options.signs not in (None, findings.signs):
+        raise source.error(f"it is in the {findings.signs} sign list. Leave --signs out; --convert changes list")
+
+
+def _check_model_list(
+    rows: Rows, options: ReadOptions, source: Source, findings: Findings, signs: SignList
+) -> list[str]:
+    """Refuse a stream in another sign list than the model's, and return a note if the model's is only assumed."""
+    declared = findings.signs or source.options.signs
+    check_same_list(declared or _evident_list(rows, options, source, signs.name), signs.name, source.name)
+    _check_declared_list(source, findings)
+    is_typed_in = findings.unit == "text"
+    if declared or is_typed_in or signs.name == OPEN:
+        return []
+    return [f"Sign list: {signs.name}, as in the model. --signs says if the file has another."]
+
+
+def _evident_list(rows: Rows, options: ReadOptions, source: Source, expected: str) -> str:
+    """Return the list that the first rows show. Small bare numbers fit every list, so they are no evidence."""
+    if expected == OPEN:
+        return expected
+    sample = numbered_rows(rows.texts[:_LIST_SAMPLE_ROWS])
+    corpus, _, style = assemble(sample, replace(options, signs=None), source, "row")
+    inferred = corpus.signs.name
+    is_telling = inferred not in (OPEN, "mahadevan") and len(rows.texts) >= _LEAST_ROWS_FOR_LIST
+    return inferred if is_telling or style.notation == "icit" else expected
+
+
+def _check_divided(corpus: Corpus, source: Source, findings: Findings) -> None:
+    """Refuse a corpus whose every text was inferred to be one long sign."""
+    is_inferred = source.options.separator == "auto" and findings.separator is None
+    is_undivided = corpus.signs.name == OPEN and len(corpus) > 1 and corpus.lengths.max() == 1
+    if is_inferred and is_undivided and any(len(sign) > 1 for sign in corpus.signs.signs):
         raise source.error(
             f"no text is divided into signs (the first is {corpus[0][:40]!r}). Give --separator characters "
             "if each character is a sign, or --separator space if each text is one sign"
         )
+
+
+def _known_direction(source: Source, findings: Findings) -> str | None:
+    return "reading" if findings.fixes_direction else source.options.direction
+
+
+def _direction_notes(source: Source, findings: Findings) -> list[str]:
+    if source.options.direction and findings.fixes_direction:
+        return ["The format says which way its texts run, so --direction changes nothing."]
+    return []
+
+
+def _suspect_marks(corpus: Corpus, source: Source, findings: Findings) -> list[Caution]:
+    """Warn of signs that look like marks, unless the format or the user has confirmed that they are signs."""
+    if findings.signs or source.options.notation in ("native", "none"):
+        return []
+    return list(mark_cautions(corpus))

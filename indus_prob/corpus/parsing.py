@@ -1,10 +1,11 @@
-"""From written texts to a corpus."""
+"""From written texts to a corpus. Every file, command and Python call goes through `parse`."""
 
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -13,19 +14,20 @@ import numpy as np
 from indus_prob.arrays import offsets_of
 from indus_prob.corpus import notations
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.doubts import doubt_marks
 from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, Gap, LineBreak, escape
+from indus_prob.corpus.misreadings import mark_cautions
 from indus_prob.corpus.notations import leiden, native
-from indus_prob.corpus.notations.native import parse_token, without_ranges, written_signs
+from indus_prob.corpus.notations.native import parse_token, written_signs
 from indus_prob.corpus.notations.style import Style
-from indus_prob.corpus.signs import OPEN, SIGN_LISTS, check_same_list, infer_list, read_number, sign_list, sign_number
-from indus_prob.corpus.tokens import SEPARATORS, Tokens, tokenize
-from indus_prob.errors import CorpusWarning, InputError, check_choice
+from indus_prob.corpus.options import ReadOptions
+from indus_prob.corpus.separators import infer_separator
+from indus_prob.corpus.signs import OPEN, check_same_list, infer_list, read_number, sign_list, sign_number
+from indus_prob.corpus.tokens import Tokens, tokenize
+from indus_prob.errors import CorpusWarning, InputError
 from indus_prob.limits import MAX_TEXT_SIGNS
 from indus_prob.notes import cautions
 
-_SAMPLE_TEXTS = 2_000
-_QUOTED = 60
+_QUOTED_CHARACTERS = 60
 _NO_TEXT = 'Each text must be a string of signs, such as "267 99 ? 342", or a list of them.'
 
 
@@ -36,58 +38,120 @@ class Fault(NamedTuple):
     token: str = ""
 
     def quote(self, text: str) -> str:
-        """The part of the text that holds the token."""
-        found = re.search(rf"(?<![^\s,-]){re.escape(self.token)}(?![^\s,-])", text) if self.token else None
-        place = found.start() if found else max(text.find(self.token), 0)
-        first = 0 if place < _QUOTED - 10 else place - _QUOTED // 2
-        return repr(("…" if first else "") + text[first : first + _QUOTED])
+        """Quote the part of the text that holds the token."""
+        whole_token = self.token and re.search(rf"(?<![^\s,-]){re.escape(self.token)}(?![^\s,-])", text)
+        place = whole_token.start() if whole_token else max(text.find(self.token), 0)
+        if place < _QUOTED_CHARACTERS - 10:
+            return repr(text[:_QUOTED_CHARACTERS])
+        start = place - _QUOTED_CHARACTERS // 2
+        return repr("…" + text[start : start + _QUOTED_CHARACTERS])
 
 
 class Parsed(NamedTuple):
-    """A corpus in the order written, in which each text that could not be read is empty, and why, by index."""
+    """Texts in reading order, with what went wrong and how they were written."""
 
     corpus: Corpus
-    errors: dict[int, Fault]
+    """A text that could not be read is empty. One that spans lines has the metadata `lines` and `multi_line`."""
+    faults: dict[int, Fault]
+    """The reason for each text that could not be read, by index."""
     style: Style
-    lines: dict[int, int]
-    """How many lines each text has, if it has several."""
 
 
 def parse_texts(
-    texts: Sequence[str | Sequence[str]], signs: str | None = None, separator: str = "auto", notation: str | None = None
+    texts: Sequence[str | Sequence[str]],
+    signs: str | None = None,
+    separator: str = "auto",
+    notation: str | None = None,
+    max_gap: int = DEFAULT_MAX_GAP,
 ) -> Corpus:
-    """Read strings, or lists of tokens. The sign list and the notation are inferred unless they are named."""
-    corpus = parse_strictly(texts, signs, separator, notation)
-    doubts = [] if notation or not all(isinstance(text, str) for text in texts[:1]) else list(doubt_marks(corpus))
-    for doubt in [*doubts, *cautions(corpus.notes)]:
-        warnings.warn(doubt.text, CorpusWarning, stacklevel=2)
-    return corpus.noted(*doubts)
+    """Make a corpus from strings or lists of tokens, read as the rows of a file would be.
+
+    What is not named is inferred, and the corpus's `notes` say how. A likely misreading raises a `CorpusWarning`.
+
+    Args:
+        texts: Strings, or lists in which each token is one sign or one native mark, and None is a lost sign.
+        signs: The sign list: `mahadevan`, `wells`, `parpola` or `open`.
+        separator: What divides the signs of a string: `auto`, `space`, `comma`, `hyphen` or `characters`.
+        notation: How damage is written: `native`, `leiden`, `atf`, `icit` or `none`.
+        max_gap: The most signs that may be lost at a broken edge.
+
+    Returns:
+        The texts in reading order, numbered from 1.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> list(ip.parse_texts(["267-99-[.]-342", "] 99 342?"], max_gap=2))
+        ['267 99 ? 342', '?{0,2} 99 *342']
+    """
+    corpus = parse_strictly(texts, ReadOptions(signs=signs, separator=separator, notation=notation, max_gap=max_gap))
+    marks_are_confirmed = notation or _are_token_lists(texts)
+    suspect_marks = [] if marks_are_confirmed else list(mark_cautions(corpus))
+    for caution in [*suspect_marks, *cautions(corpus.notes)]:
+        warnings.warn(caution.text, CorpusWarning, stacklevel=2)
+    return corpus.noted(*suspect_marks)
 
 
-def parse_strictly(
-    texts: Sequence[Any], signs: str | None, separator: str, notation: str | None, max_gap: int = DEFAULT_MAX_GAP
-) -> Corpus:
-    """As `parse_texts`, without a look at what the signs are."""
-    if len(texts) and not isinstance(texts[0], str):
-        texts, separator, notation = [_joined(text, notation) for text in texts], "space", "native"
-    corpus, errors, style, _ = parse_leniently(texts, signs, separator, notation, max_gap)
-    if errors:
-        fault = errors[index := min(errors)]
-        raise InputError(f"Text {index + 1} ({fault.quote(texts[index])}): {fault.message}.")
-    return corpus.flipped() if style.backwards else corpus
+def parse_strictly(texts: Sequence[Any], options: ReadOptions) -> Corpus:
+    """Parse strings or lists of tokens, and refuse the first that cannot be read."""
+    if _are_token_lists(texts):
+        texts = [_join_tokens(tokens, options.notation) for tokens in texts]
+        options = replace(options, separator="space", notation="native")
+    corpus, faults, _ = parse(texts, options)
+    if faults:
+        index = min(faults)
+        raise InputError(f"Text {index + 1} ({faults[index].quote(texts[index])}): {faults[index].message}.")
+    return corpus
 
 
-def _joined(tokens: object, notation: str | None) -> str:
-    """A list of tokens as a text. None is a lost sign, and a token that is no whole mark is a sign."""
+def parse(texts: Sequence[str], options: ReadOptions) -> Parsed:
+    """Read the texts that can be read, and say what is wrong with the rest.
+
+    The notation, the separator and the sign list are settled in that order. Texts in any other notation are rewritten
+    in the native one, and then each distinct token is interpreted once.
+    """
+    try:
+        style, notes = _settle_style(texts, options)
+        native_texts, notation_faults, line_counts = _rewrite_as_native(texts, style)
+        tokens = tokenize(native_texts, style.separator if style.notation == "native" else "space")
+    except TypeError as error:
+        raise InputError(_NO_TEXT) from error
+    list_name, list_notes = _settle_sign_list(tokens, options.signs, style)
+    corpus, token_faults = _interpret(tokens, list_name, style.separator)
+    corpus = replace(corpus, notes=(*notes, *list_notes), metadata=_line_metadata(line_counts, len(texts)))
+    return Parsed(corpus.flipped() if style.backwards else corpus, token_faults | notation_faults, style)
+
+
+def is_numbered_text(text: str) -> bool:
+    """Say whether a cell or line holds nothing but sign numbers and marks of damage."""
+    with suppress(InputError):
+        notation = notations.recognise([text], "hyphen")
+        if notation != "native":
+            text = native.write(notations.read(text, Style(notation)))
+        spellings = tokenize([text], "hyphen").spellings
+        for spelling in spellings:
+            parse_token(spelling, OPEN)
+        return bool(spellings) and all(read_number(name) for token in spellings for name in written_signs(token))
+    return False
+
+
+def _are_token_lists(texts: Sequence[Any]) -> bool:
+    return len(texts) > 0 and not isinstance(texts[0], str)
+
+
+def _join_tokens(tokens: object, notation: str | None) -> str:
+    """Write a list of tokens as a native text. None is a lost sign, and a token that is no whole mark is a sign."""
     if isinstance(tokens, str | bytes) or not isinstance(tokens, Iterable):
         raise InputError(_NO_TEXT)
-    spelt = []
+    spellings = []
     for token in tokens:
-        if token is not None and (not isinstance(token, str | Integral) or not str(token).strip()):
+        if token is None:
+            spellings.append("?")
+            continue
+        if not isinstance(token, str | Integral) or not str(token).strip():
             raise InputError(f'{token!r} is not a sign. In a list of tokens, write "?" or None for a lost one.')
-        name = "?" if token is None else "_".join(str(token).split())
-        spelt.append(name if token is None or (notation != "none" and _is_mark(name)) else escape(name))
-    return " ".join(spelt)
+        name = "_".join(str(token).split())
+        spellings.append(name if notation != "none" and _is_mark(name) else escape(name))
+    return " ".join(spellings)
 
 
 def _is_mark(token: str) -> bool:
@@ -96,135 +160,116 @@ def _is_mark(token: str) -> bool:
     return False
 
 
-def parse_leniently(
-    texts: Sequence[str],
-    signs: str | None = None,
-    separator: str = "auto",
-    notation: str | None = None,
-    max_gap: int = DEFAULT_MAX_GAP,
-) -> Parsed:
-    """Read what can be read, and say what is wrong with the rest."""
-    check_choice("separator", separator, SEPARATORS)
-    try:
-        notation = notation or notations.recognise(texts, separator, signs)
-        check_choice("notation", notation, notations.NOTATIONS)
-        notes = [notations.NOTES[notation]] if notation in notations.NOTES else []
-        if notation == "leiden":
-            notes += leiden.doubts(texts)
-        if separator == "auto":
-            separator = _separator(texts, signs, notation)
-            if separator == "comma":
-                notes.append("Hyphens are read as part of signs' names; --separator hyphen splits at them.")
-        style = Style(notation, separator, notation == "icit", max_gap)
-        texts, faults, lines = _rewritten(texts, style)
-        tokens = tokenize(texts, separator if notation == "native" else "space")
-    except TypeError as error:
-        raise InputError(_NO_TEXT) from error
-    if notation == "icit" and signs != OPEN:
-        check_same_list("wells", signs or "wells", "A text in ICIT's notation")
-        signs = "wells"
-    if signs is None:
-        unnumbered = separator == "characters" or notation == "atf"
-        signs, why = (OPEN, "Sign list: open.") if unnumbered else _infer_list(tokens)
-        if notation == "none" and signs != OPEN and any(sign_number(token, signs) == 0 for token in tokens.spellings):
-            signs, why = OPEN, "Sign list: open, since 0 is a sign."
-        notes.append(why)
-    check_choice("sign list", signs, SIGN_LISTS)
-    corpus, errors = _interpret(tokens, signs, separator)
-    return Parsed(corpus.noted(*notes), errors | faults, style, lines)
+def _settle_style(texts: Sequence[str], options: ReadOptions) -> tuple[Style, list[str]]:
+    """Return how the texts are written, with notes on what was inferred."""
+    notation = options.notation or notations.recognise(texts, options.separator, options.signs)
+    notes = [notations.NOTES[notation]] if notation in notations.NOTES else []
+    if notation == "leiden":
+        notes += leiden.ambiguity_cautions(texts)
+    separator = options.separator
+    if separator == "auto":
+        separator, separator_notes = infer_separator(texts, notation, options.signs)
+        notes += separator_notes
+    backwards = options.direction == "reversed" if options.direction else notation == "icit"
+    return Style(notation, separator, backwards, options.max_gap), notes
 
 
-def _rewritten(texts: Sequence[str], style: Style) -> tuple[Sequence[str], dict[int, Fault], dict[int, int]]:
-    """The texts in our own notation, the faults of those that cannot be, and the counts of lines."""
+def _rewrite_as_native(texts: Sequence[str], style: Style) -> tuple[Sequence[str], dict[int, Fault], dict[int, int]]:
+    """Return the texts in native notation, the faults of those that cannot be, and line counts above one, by index."""
     if style.notation == "native":
-        broken = enumerate(texts) if "\n" in "".join(texts) else ()
-        return texts, {}, {index: text.strip().count("\n") + 1 for index, text in broken if "\n" in text.strip()}
-    rewritten, faults, lines = [], {}, {}
+        if "\n" not in "".join(texts):
+            return texts, {}, {}
+        stripped = enumerate(map(str.strip, texts))
+        return texts, {}, {index: text.count("\n") + 1 for index, text in stripped if "\n" in text}
+    rewritten = []
+    faults = {}
+    line_counts = {}
     for index, text in enumerate(texts):
         try:
             pieces = notations.read(text, style) if text else []
         except InputError as error:
-            named = re.search(r"'(.+?)'", str(error))
-            pieces, faults[index] = [], Fault(str(error), named[1] if named else "")
+            quoted_token = re.search(r"'(.+?)'", str(error))
+            faults[index] = Fault(str(error), quoted_token[1] if quoted_token else "")
+            pieces = []
         rewritten.append(native.write(pieces))
         if breaks := sum(isinstance(piece, LineBreak) for piece in pieces):
-            lines[index] = breaks + 1
-    return rewritten, faults, lines
+            line_counts[index] = breaks + 1
+    return rewritten, faults, line_counts
 
 
-def _separator(texts: Sequence[str], signs: str | None, notation: str) -> str:
-    if notation in ("none", "atf"):
-        return "space"
-    if signs not in (None, OPEN) or notation == "icit":
-        return "hyphen"
-    return infer_separator(list(map(leiden.without_marks, texts)) if notation == "leiden" else texts)
+def _line_metadata(line_counts: dict[int, int], text_count: int) -> dict[str, Any]:
+    if not line_counts:
+        return {}
+    lines = np.full(text_count, "", object)
+    lines[list(line_counts)] = list(map(str, line_counts.values()))
+    multi_line = np.full(text_count, "no", object)
+    multi_line[list(line_counts)] = "yes"
+    return {"lines": lines, "multi_line": multi_line}
 
 
-def infer_separator(texts: Sequence[str]) -> str:
-    """Hyphens separate signs, unless texts are spaced and their hyphens join words."""
-    sample = texts[:: max(1, len(texts) // _SAMPLE_TEXTS)]
-    if not any(re.search(r"\S[\s,]+\S", without_ranges(text)) for text in sample):
-        return "hyphen"
-    hyphenated = {
-        token for text in texts if "-" in text for token in re.split(r"[\s,]+", without_ranges(text)) if "-" in token
-    }
-    parts = (name for token in hyphenated for part in token.split("-") for name in written_signs(part.rstrip("?")))
-    return "hyphen" if all(read_number(part) or part == "x" for part in parts) else "comma"
-
-
-def _infer_list(tokens: Tokens) -> tuple[str, str]:
-    written: Counter[str] = Counter()
+def _settle_sign_list(tokens: Tokens, named: str | None, style: Style) -> tuple[str, list[str]]:
+    """Return the name of the sign list, with a note if it was inferred."""
+    if style.notation == "icit" and named != OPEN:
+        check_same_list("wells", named or "wells", "A text in ICIT's notation")
+        return "wells", []
+    if named is not None:
+        return named, []
+    if style.separator == "characters" or style.notation == "atf":
+        return OPEN, ["Sign list: open."]
+    sign_counts: Counter[str] = Counter()
     for spelling, count in zip(tokens.spellings, np.bincount(tokens.codes).tolist(), strict=True):
-        for name in written_signs(spelling):
-            written[name] += count
-    return infer_list(written)
+        for sign in written_signs(spelling):
+            sign_counts[sign] += count
+    name, note = infer_list(sign_counts)
+    if style.notation == "none" and name != OPEN and any(sign_number(token, name) == 0 for token in tokens.spellings):
+        return OPEN, ["Sign list: open, since 0 is a sign."]
+    return name, [note]
 
 
-def _interpret(tokens: Tokens, name: str, separator: str) -> tuple[Corpus, dict[int, Fault]]:
+def _interpret(tokens: Tokens, list_name: str, separator: str) -> tuple[Corpus, dict[int, Fault]]:
+    """Read each distinct token as a sign or a gap, and return the corpus and each faulty text's first fault."""
     meanings: dict[int, str | Gap] = {}
-    faults: dict[int, Fault] = {}
+    token_faults: dict[int, Fault] = {}
     for index, spelling in enumerate(tokens.spellings):
         try:
-            meanings[index] = parse_token(spelling, name)
+            meanings[index] = parse_token(spelling, list_name)
         except InputError as error:
-            faults[index] = Fault(str(error), spelling)
-    gaps = tuple(
-        sorted(
-            {meaning for meaning in meanings.values() if isinstance(meaning, Gap)},
-            key=lambda gap: (str(gap), gap.supplied),
-        )
-    )
-    named = [meaning for meaning in meanings.values() if isinstance(meaning, str)]
-    signs = sign_list(name, [*named, *(choice for gap in gaps for choice in gap.choices)], separator)
-    gap_codes = {gap: ~index for index, gap in enumerate(gaps)}
-    table = np.zeros(len(tokens.spellings), np.int32)
-    table[list(meanings)] = [signs.ids[m] if isinstance(m, str) else gap_codes[m] for m in meanings.values()]
+            token_faults[index] = Fault(str(error), spelling)
 
-    codes, lengths = table.take(tokens.codes), tokens.lengths
-    errors = {
+    distinct_gaps = {meaning for meaning in meanings.values() if isinstance(meaning, Gap)}
+    gaps = tuple(sorted(distinct_gaps, key=lambda gap: (str(gap), gap.supplied)))
+    names = [meaning for meaning in meanings.values() if isinstance(meaning, str)]
+    names += [choice for gap in gaps for choice in gap.choices]
+    signs = sign_list(list_name, names, separator)
+
+    gap_codes = {gap: ~index for index, gap in enumerate(gaps)}
+    code_of_token = np.zeros(len(tokens.spellings), np.int32)
+    code_of_token[list(meanings)] = [
+        signs.ids[meaning] if isinstance(meaning, str) else gap_codes[meaning] for meaning in meanings.values()
+    ]
+    codes = code_of_token.take(tokens.codes)
+    lengths = tokens.lengths
+
+    faults = _text_faults(tokens, token_faults)
+    if faults:
+        readable = np.ones(len(lengths), bool)
+        readable[list(faults)] = False
+        codes = codes[np.repeat(readable, lengths)]
+        lengths = lengths * readable
+    return Corpus(signs, codes, offsets_of(lengths), gaps), faults
+
+
+def _text_faults(tokens: Tokens, token_faults: dict[int, Fault]) -> dict[int, Fault]:
+    """Return the first fault of each text that is too long or holds a faulty token."""
+    faults = {
         index: Fault(
-            f"the text has {lengths[index]:,} signs, over the limit of {MAX_TEXT_SIGNS:,}. "
+            f"the text has {tokens.lengths[index]:,} signs, over the limit of {MAX_TEXT_SIGNS:,}. "
             "Put each text on a line of its own"
         )
-        for index in np.flatnonzero(lengths > MAX_TEXT_SIGNS).tolist()
+        for index in np.flatnonzero(tokens.lengths > MAX_TEXT_SIGNS).tolist()
     }
-    if faults or errors:
-        owners = np.repeat(np.arange(len(lengths)), lengths)
-        for position in np.flatnonzero(np.isin(tokens.codes, list(faults))).tolist():
-            errors.setdefault(int(owners[position]), faults[tokens.codes[position]])
-        sound = np.ones(len(lengths), bool)
-        sound[list(errors)] = False
-        codes, lengths = codes[sound[owners]], lengths * sound
-    return Corpus(signs, codes, offsets_of(lengths), gaps), errors
-
-
-def is_numbered_text(text: str) -> bool:
-    """Whether a cell or line holds nothing but sign numbers and marks of damage."""
-    with suppress(InputError):
-        if (notation := notations.recognise([text], "hyphen")) != "native":
-            text = native.write(notations.read(text, Style(notation)))
-        spellings = tokenize([text], "hyphen").spellings
-        for spelling in spellings:
-            parse_token(spelling, OPEN)
-        return bool(spellings) and all(read_number(n) for token in spellings for n in written_signs(token))
-    return False
+    if token_faults:
+        text_of_token = np.repeat(np.arange(len(tokens.lengths)), tokens.lengths)
+        for position in np.flatnonzero(np.isin(tokens.codes, list(token_faults))).tolist():
+            faults.setdefault(int(text_of_token[position]), token_faults[tokens.codes[position]])
+    return faults

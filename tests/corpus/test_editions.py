@@ -14,7 +14,8 @@ from indus_prob.corpus import notations
 from indus_prob.corpus.gaps import BLANK, BREAK, LOST_PASSAGE, LOST_SIGN, Gap
 from indus_prob.corpus.notations import atf, brackets, icit, leiden, native, none
 from indus_prob.corpus.notations.style import Style
-from indus_prob.corpus.parsing import parse_leniently
+from indus_prob.corpus.options import ReadOptions
+from indus_prob.corpus.parsing import parse
 
 
 @pytest.mark.parametrize(
@@ -201,7 +202,7 @@ def test_no_character_vanishes_but_a_separator_or_a_mark_or_with_a_message(text,
     def counted(written):
         return Counter(re.sub(r"\s", "", unicodedata.normalize("NFD", written)))
 
-    corpus, errors, _, _ = parse_leniently([text], "open", separator, notation)
+    corpus, errors, _ = parse([text], ReadOptions(signs="open", separator=separator, notation=notation))
     if errors:
         assert len(errors[0].message) > 20
         return

@@ -19,51 +19,63 @@ _REFUSED = {
     EPIDOC: re.compile(r"<(TEI|gap|supplied|unclear|lb)[ />]"),
     IVTFF: re.compile(r"^#=IVTFF|^<f\w+\.\d+[,;>]", re.MULTILINE),
 }
-_TELLING = "[]+x/#()|<⸢⟦"
+_TELLING_CHARACTERS = "[]+x/#()|<⸢⟦"
 _MOST_SAMPLED = 2_000
+_READERS: dict[str, Callable[[str, Style], list[Piece]]] = {
+    "leiden": leiden.read,
+    "atf": atf.read,
+    "icit": icit.read,
+    "none": none.read,
+}
 
 
-def refuse_others(opening: str) -> None:
-    """Name a notation that we know and do not read."""
+def refuse_unsupported(opening: str) -> None:
+    """Refuse by name a notation that we know and do not read."""
     for message, mark in _REFUSED.items():
         if mark.search(opening):
             raise InputError(message)
 
 
 def recognise(texts: Sequence[str], separator: str, signs: str | None = None) -> str:
-    """The notation that some texts are clearly in, or else `native`."""
-    joined = "\n".join(texts)
-    suspects = [mark for mark in _TELLING if mark in joined]
-    if joined.count("{") > joined.count("?{"):
-        suspects.append("{")
-    if "?" in joined and joined.count("?") > joined.count(" ?") + joined.count("\n?") + joined.startswith("?"):
-        suspects.append("?")
-    if not joined.isascii() and leiden.DOT_BELOW in unicodedata.normalize("NFD", joined):
-        suspects += [leiden.DOT_BELOW]
+    """Return the notation that some texts are clearly in, or else `native`."""
+    suspects = _foreign_marks("\n".join(texts))
     if not suspects:
         return "native"
-    sample = [text for text in texts[:: len(texts) // _MOST_SAMPLED + 1] if text]
-    refuse_others("\n".join(sample))
+    sample = [text.strip() for text in texts[:: len(texts) // _MOST_SAMPLED + 1] if text]
+    refuse_unsupported("\n".join(sample))
     if icit.is_clear(sample, signs):
         return "icit"
     if separator != "characters" and atf.is_clear(sample):
         return "atf"
+    # One marked text is enough for Leiden, and a sample of a long corpus could miss it.
     marked = re.compile(f"[{re.escape(''.join(suspects))}]").search
     rare = [text for text in texts if marked(text)][:_MOST_SAMPLED] if len(texts) > _MOST_SAMPLED else []
     return "leiden" if leiden.is_clear(sample + rare, separator, signs) else "native"
 
 
+def _foreign_marks(lines: str) -> list[str]:
+    """Return the characters that may be marks of another notation. Most corpora have none, and need no closer look."""
+    marks = [mark for mark in _TELLING_CHARACTERS if mark in lines]
+    if lines.count("{") > lines.count("?{"):
+        marks.append("{")
+    if "?" in lines:
+        opening_a_token = lines.count(" ?") + lines.count("\n?") + lines.startswith("?")
+        if lines.count("?") > opening_a_token:
+            marks.append("?")
+    if not lines.isascii() and leiden.DOT_BELOW in unicodedata.normalize("NFD", lines):
+        marks.append(leiden.DOT_BELOW)
+    return marks
+
+
 def marks_are_names(signs: Iterable[str]) -> bool:
-    """Whether a model knows signs with such marks in their names, so that in its texts they are not marks."""
+    """Say whether some signs have brackets, `#` or a dot below in their names, where those are then no marks."""
     names = unicodedata.normalize("NFD", " ".join(signs))
     return any(mark in names for mark in ("[", "]", "#", leiden.DOT_BELOW))
 
 
 def read(text: str, style: Style) -> list[Piece]:
-    """The pieces of a text, in the order written."""
-    readers: dict[str, Callable[[str, Style], list[Piece]]]
-    readers = {"leiden": leiden.read, "atf": atf.read, "icit": icit.read, "none": none.read}
-    return readers.get(style.notation, _read_native)(text, style)
+    """Return the pieces of a text, in the order written."""
+    return _READERS.get(style.notation, _read_native)(text, style)
 
 
 def _read_native(text: str, style: Style) -> list[Piece]:
@@ -74,11 +86,13 @@ def _read_native(text: str, style: Style) -> list[Piece]:
 
 
 def write(pieces: Sequence[Piece], style: Style, like: str = "") -> str:
-    """A text with restored signs in brackets, which our own notation takes from Leiden's.
+    """Write a text with its restored signs in brackets, which the native notation takes from Leiden's.
 
     Signs are joined by hyphens if they are in the text that it is `like`.
     """
-    if style.notation in ("atf", "icit"):
-        return (atf if style.notation == "atf" else icit).write(pieces, style)
+    if style.notation == "atf":
+        return atf.write(pieces, style)
+    if style.notation == "icit":
+        return icit.write(pieces, style)
     hyphens = style.separator == "hyphen" and leiden.is_hyphenated(like)
     return brackets.write(pieces, style, "-" if hyphens else " ")

@@ -14,7 +14,7 @@ _TEXT = re.compile(r"([+\]\[]?)((?:\d{3}[-/ ]?)+)([+\]\[]?)")
 
 
 def is_clear(texts: Sequence[str], signs: str | None = None) -> bool:
-    """Whether most texts have its shape, with some intact edge, or else with two broken ones and Wells's numbers."""
+    """Say whether most texts have ICIT's shape, with some intact edge, or else two broken ones and Wells's numbers."""
     shaped = [text for text in texts if (parts := _TEXT.fullmatch(text)) and (parts[1] or parts[3])]
     if 2 * len(shaped) <= len(texts):
         return False
@@ -26,8 +26,8 @@ def is_clear(texts: Sequence[str], signs: str | None = None) -> bool:
 
 
 def read(text: str, style: Style) -> list[Piece]:
-    """In the order written. An edge with no mark is not known to be intact, so it counts as broken."""
-    parts = _TEXT.fullmatch(text)
+    """Read a text in the order written. An edge with no mark is not known to be intact, so it counts as broken."""
+    parts = _TEXT.fullmatch(text.strip())
     if not parts:
         raise InputError("the text is not written as +740-390-590+. Mend it")
     marks: dict[str, Piece] = {"000": LOST_SIGN, "/": BREAK, BLANK_SPACE: BLANK}
@@ -36,12 +36,15 @@ def read(text: str, style: Style) -> list[Piece]:
 
 
 def write(pieces: Sequence[Piece], style: Style) -> str:
-    """ICIT has no mark for a restored sign, which is put in square brackets."""
-    first, last = (bool(pieces) and pieces[edge] == style.broken_edge for edge in (0, -1))
+    """Write a text. ICIT has no mark for a restored sign, which is put in square brackets."""
+    broken_start, broken_end = (bool(pieces) and pieces[edge] == style.broken_edge for edge in (0, -1))
     tokens = []
-    for piece in pieces[first : len(pieces) - last]:
+    for piece in pieces[broken_start : len(pieces) - broken_end]:
         if isinstance(piece, Gap):
             tokens.append(f"[{piece.named}]" if piece.named else "000")
+        elif isinstance(piece, str):
+            tokens.append(piece)
         else:
-            tokens.append(piece if isinstance(piece, str) else BLANK_SPACE if piece is BLANK else "/")
-    return f"{']' if first else '+'}{re.sub('-?/-?', '/', '-'.join(tokens))}{'[' if last else '+'}"
+            tokens.append(BLANK_SPACE if piece is BLANK else "/")
+    body = re.sub("-?/-?", "/", "-".join(tokens))
+    return ("]" if broken_start else "+") + body + ("[" if broken_end else "+")

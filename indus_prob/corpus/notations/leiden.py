@@ -43,7 +43,7 @@ _PASSAGE = re.compile(rf"(?:\. ?){{2,}}\.|…|[{DASHES}](?: ?[{DASHES}])+|(?<![^
 
 
 def is_clear(texts: Sequence[str], separator: str, signs: str | None = None) -> bool:
-    """Whether some text has a mark that can hardly be anything else. Among sign numbers, more marks are so."""
+    """Say whether some text has a mark that can hardly be anything else. Among sign numbers, more marks are so."""
     lines = unicodedata.normalize("NFD", "\n".join(texts))
     if _CLEAR.search(lines) or re.search(f"[^A-Za-z\u0300-\u036f]{DOT_BELOW}", lines):
         return True
@@ -51,13 +51,13 @@ def is_clear(texts: Sequence[str], separator: str, signs: str | None = None) -> 
         return False
     if any(map(_EDGE.search, texts)):
         return True
-    words = set(re.findall(r"\w+", lines)) - {"x", "c", "ca", "vac", "vacat"}
+    words = set(re.findall(r"\w+", lines)) - {"x", "c", "ca", "circa", "sic", "vac", "vacat"}
     numbered = signs in NUMBERINGS or (bool(words) and all(map(read_number, words)))
     return numbered and any(map(_AMONG_NUMBERS.search, texts))
 
 
-def doubts(texts: Sequence[str]) -> Iterator[Caution]:
-    """Marks that editors also use for something else."""
+def ambiguity_cautions(texts: Sequence[str]) -> Iterator[Caution]:
+    """Warn of marks that editors also use for something else."""
     lines = unicodedata.normalize("NFC", "\n".join(texts))
     if slashes := re.findall(r"\d+/\d+", lines):
         yield Caution(
@@ -71,13 +71,28 @@ def doubts(texts: Sequence[str]) -> Iterator[Caution]:
         )
 
 
-def without_marks(text: str) -> str:
-    """Enough of a text to tell what divides its signs."""
-    return re.sub(r"[\[\]()<>⟨⟩⸢⸣⟦⟧/]", "", _PASSAGE.sub(" ", _CLEAR.sub("?", text)))
+def outline(text: str) -> str:
+    """Reduce a text to what shows how its signs are divided: its lines, with `?` for each gap and no other mark.
+
+    It finds the marks with the patterns that `read` uses, so that their own spaces and hyphens are never evidence.
+    """
+    bare = unicodedata.normalize("NFD", normalised(text)).replace(DOT_BELOW, "")
+    bare = re.sub(" *\0", "", _SPAN.sub(_outline_of_mark, bare))
+    bare = re.sub(r"(?<![^\s,-])\++(?![^\s,-])", "?", _PASSAGE.sub("?", bare))
+    return "\n".join(line.strip(" ,") for line in bare.split("\n"))
+
+
+def _outline_of_mark(span: re.Match[str]) -> str:
+    if span.lastgroup == "line":
+        return "\n"
+    if span.lastgroup in ("remark", "doubt", "stray"):
+        return "\0"  # it goes, with the spaces before it
+    hyphenated_word = re.search(r"\w+(?:-\w+)+", _CLEAR.sub("", span[0]))
+    return hyphenated_word[0] if hyphenated_word else "?"
 
 
 def read(text: str, style: Style) -> list[Piece]:
-    """A bracket that opens or closes a line, with no partner, is a broken edge."""
+    """Read a text into pieces. A bracket that opens or closes a line, with no partner, is a broken edge."""
     hidden = re.sub(r"\\([!-~])", lambda escaped: chr(_TAGS + ord(escaped[1])), normalised(text).strip())
     return list(map(_revealed, _read(hidden, style)))
 
@@ -90,14 +105,14 @@ def _revealed(piece: Piece) -> Piece:
 
 
 def _read(text: str, style: Style) -> list[Piece]:
-    done = 0
+    position = 0
     pieces: list[Piece] = []
     for span in _SPAN.finditer(text):
         if span.lastgroup is None:
             continue
         before, after = text[: span.start()], text[span.end() :]
-        pieces += _plain(text[done : span.start()], style, after_mark=done > 0, before_mark=True)
-        done = span.end()
+        pieces += _plain(text[position : span.start()], style, after_mark=position > 0, before_mark=True)
+        position = span.end()
         expanded = span[0][0] == "(" and style.separator == "characters" and before[-1:].isalpha()
         if span.lastgroup == "remark" or (expanded and span.lastgroup == "added"):
             continue
@@ -111,7 +126,7 @@ def _read(text: str, style: Style) -> list[Piece]:
             _check_between_signs(span[0], before, after, style)
             _check_clear(span[0], is_hyphenated(f"{before}?{after}"), style)
             pieces += _bracketed(span.lastgroup, span[0], style)
-    return [*pieces, *_plain(text[done:], style, after_mark=done > 0, before_mark=False)]
+    return [*pieces, *_plain(text[position:], style, after_mark=position > 0, before_mark=False)]
 
 
 def _broken_edge(bracket: str, before: str, after: str, style: Style) -> Gap:
@@ -135,7 +150,7 @@ def _check_between_signs(span: str, before: str, after: str, style: Style) -> No
 
 
 def is_hyphenated(text: str) -> bool:
-    """Whether hyphens join its signs and marks."""
+    """Say whether hyphens join a text's signs and marks."""
     return bool(re.search(r"[\w?)}]-[\w?*({]", re.sub(r"\[[^\[\]]*\]", "?", text)))
 
 
@@ -187,7 +202,7 @@ def _doubted(piece: Piece) -> Piece:
 
 
 def _plain(text: str, style: Style, after_mark: bool, before_mark: bool) -> Iterator[Piece]:
-    """Between marks. A hyphen beside one joins it to a sign."""
+    """Read the text between two marks. A hyphen beside a mark only joins it to a sign."""
     if style.separator == "hyphen":
         if re.search(r"\w", text) and not re.search(r"\w[\s,]+\w", text):
             text = re.sub(rf"(?<=\w) [{DASHES}] (?=\w)", "-", text)

@@ -1,102 +1,147 @@
-"""One reader for each format, and the choice between them."""
+"""One reader for each format, and the choice between them. Content decides the format before the file's name does."""
 
 import io
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import IO
 
-from indus_prob.corpus.notations import refuse_others
-from indus_prob.corpus.readers import atf, brent, cisi, decoding, delimited, records, sproat, table
+from indus_prob.corpus.notations import refuse_unsupported
+from indus_prob.corpus.readers import atf, brent, cisi, decoding, delimited, records, sproat
+from indus_prob.corpus.readers.cells import CellTable
+from indus_prob.corpus.readers.decoding import Warn
 from indus_prob.corpus.readers.plain import read_plain
-from indus_prob.corpus.readers.source import Row, Rows, Source, batched
+from indus_prob.corpus.readers.source import Contents, Row, Rows, Source, batched
+from indus_prob.corpus.readers.table import read_table
 from indus_prob.corpus.readers.workbook import read_workbook
 from indus_prob.errors import InputError
 from indus_prob.progress import task
 
 STANDARD_INPUT = Path("-")
+_ZIP_MAGIC = b"PK\x03\x04"
+_PARQUET_MAGIC = b"PAR1\x15"
+_OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
+_JSON_OPENING = re.compile(r'[{\[]\s*("|{\s*"|\[\s*["\d][^\]]*\]\s*[,\]]|[{\[]\s*$)')
 
 
-def read_rows(path: Path, source: Source) -> Iterator[Rows]:
-    """The rows of a file, a CISI folder or standard input. Content decides the format before the name does."""
-    try:
+def read_file(path: Path, source: Source) -> Contents:
+    """Start to read a file, a CISI folder or standard input. The file stays open until its last batch is taken."""
+    encoding_cautions: list[str] = []
+    with _naming_os_errors(source), ExitStack() as stack:
         if path.is_dir():
-            yield from batched(_read_folder(path, source))
-            return
-        with ExitStack() as stack:
-            if path == STANDARD_INPUT:
-                handle, size = sys.stdin.buffer, 0
-            else:
-                handle, size = stack.enter_context(path.open("rb")), path.stat().st_size
+            contents = _read_folder(path, source)
+        else:
+            handle = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+            size = 0 if path == STANDARD_INPUT else path.stat().st_size
             decoding.check_size(size, source)
             advance = stack.enter_context(task(Path(source.name).name, size or None))
             suffix = Path(re.sub(decoding.PACKED_ENDING, "", path.name.lower())).suffix
-            yield from _read_bytes(decoding.blocks(handle, source, advance), suffix, source, handle)
+            blocks = decoding.blocks(handle, source, advance)
+            contents = _read_bytes(blocks, suffix, source, handle, encoding_cautions.append)
+        open_files = stack.pop_all()
+
+    def batches() -> Iterator[Rows]:
+        with _naming_os_errors(source), open_files:
+            for rows in contents.batches:  # the first byte that is not UTF-8 may come anywhere
+                yield replace(rows, notes=[*encoding_cautions, *rows.notes])
+
+    return Contents(contents.findings.after_notes(encoding_cautions), batches())
+
+
+@contextmanager
+def _naming_os_errors(source: Source) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise source.error(f"cannot read it ({error.strerror}). Check the path") from error
 
 
-def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source, handle: IO[bytes]) -> Iterator[Rows]:
+def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source, handle: IO[bytes], warn: Warn) -> Contents:
+    """Choose a reader by the file's first bytes."""
     head = next(blocks, b"")
     blocks = chain([head], blocks)
-    opening = decoding.opening(head)
-    if head.startswith(b"PK\x03\x04"):
-        data = decoding.whole(blocks, source)
-        archive = decoding.open_archive(data, source)
-        if "[Content_Types].xml" in archive.namelist():
-            return table.read_table(read_workbook(data, source), source)
-        return batched(sproat.read_archive(archive, source))
-    if head.startswith(b"PAR1\x15"):
-        from indus_prob.corpus.readers.parquet import read_parquet  # which is slow to import
-
-        # Its index is at its end, so it is streamed only from a file in which we can seek.
-        in_place = handle.seekable() and not source.packed
-        return table.read_table(
-            read_parquet(handle if in_place else io.BytesIO(decoding.whole(blocks, source)), source), source
-        )
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
+    if head.startswith(_ZIP_MAGIC):
+        return _read_zip(decoding.whole(blocks, source), source)
+    if head.startswith(_PARQUET_MAGIC):
+        return _read_parquet(blocks, handle, source)
+    if head.startswith(_OLD_OFFICE_MAGIC):
         raise source.error("this is an old or locked Office file. Save it as xlsx without a password, or as CSV")
+
+    opening = decoding.opening(head)
     if source.options.notation is None:
         try:
-            refuse_others(opening)
+            refuse_unsupported(opening)
         except InputError as error:
             raise source.error(str(error)) from None
     if suffix == ".xml" or opening.startswith(("<?xml", "<collection")):
-        return batched(sproat.read_xml(decoding.whole(blocks, source), source))
-    braced = re.match(r'[{\[]\s*("|{\s*"|\[\s*["\d][^\]]*\]\s*[,\]]|[{\[]\s*$)', opening)
-    if opening and (braced or suffix in (".json", ".jsonl", ".ndjson")):
-        by_name = suffix in (".jsonl", ".ndjson") and opening.splitlines()[0].strip() not in ("[", "{")
-        if by_name or records.looks_like_lines(opening):
-            return batched(records.read_lines(chain.from_iterable(decoding.line_blocks(blocks, source)), source))
-        return batched(records.read_document(decoding.decode(decoding.whole(blocks, source), source), source))
+        return sproat.read_xml(decoding.whole(blocks, source), source)
+    if opening and (_JSON_OPENING.match(opening) or suffix in (".json", ".jsonl", ".ndjson")):
+        return _read_json(blocks, opening, suffix, source, warn)
 
-    lines = decoding.line_blocks(blocks, source)
+    line_blocks = decoding.line_blocks(blocks, source, warn=warn)
     if source.dataset == "brent":  # nothing in the file says what its spaces mean
-        return batched(brent.read_lines(chain.from_iterable(lines), source))
+        return brent.read_lines(chain.from_iterable(line_blocks))
     if source.options.notation in (None, "atf") and (suffix == ".atf" or atf.is_atf(opening)):
-        return batched(atf.read_objects(chain.from_iterable(lines), source))
-    first = next(lines, [])
+        return atf.read_objects(chain.from_iterable(line_blocks), source)
+    first_lines = next(line_blocks, [])
     if len(head) < 2**17:  # a short file's last line comes apart from the rest
-        first += next(lines, [])
-    lines = chain([first], lines)
+        first_lines += next(line_blocks, [])
+    line_blocks = chain([first_lines], line_blocks)
     tabular = suffix in (".csv", ".tsv", ".tab") or bool(source.options.column or source.options.id_column)
-    if mark := delimited.find_delimiter(first, source, tabular):
-        return table.read_table(delimited.read_cells(lines, mark, source), source)
-    return read_plain(lines, source)
+    if delimiter := delimited.find_delimiter(first_lines, source.options, tabular):
+        return read_table(CellTable(delimited.read_cells(line_blocks, delimiter, source)), source)
+    return read_plain(line_blocks, source.options)
 
 
-def _read_folder(folder: Path, source: Source) -> Iterator[Row]:
-    paths = sorted((folder / "corpus" if (folder / "corpus").is_dir() else folder).rglob("*.json"))
+def _read_zip(data: bytes, source: Source) -> Contents:
+    archive = decoding.open_archive(data, source)
+    if "[Content_Types].xml" in archive.namelist():
+        return read_table(read_workbook(data, source), source)
+    return sproat.read_archive(archive, source)
+
+
+def _read_parquet(blocks: Iterator[bytes], handle: IO[bytes], source: Source) -> Contents:
+    """Read Parquet, whose index is at its end, so that it is streamed only from an unpacked file that can seek."""
+    from indus_prob.corpus.readers.parquet import read_parquet  # which is slow to import
+
+    if not (handle.seekable() and _starts_with(handle, _PARQUET_MAGIC)):
+        handle = io.BytesIO(decoding.whole(blocks, source))
+    return read_table(read_parquet(handle, source), source)
+
+
+def _starts_with(handle: IO[bytes], magic: bytes) -> bool:
+    position = handle.tell()
+    handle.seek(0)
+    start = handle.read(len(magic))
+    handle.seek(position)
+    return start == magic
+
+
+def _read_json(blocks: Iterator[bytes], opening: str, suffix: str, source: Source, warn: Warn) -> Contents:
+    named_as_lines = suffix in (".jsonl", ".ndjson") and opening.splitlines()[0].strip() not in ("[", "{")
+    if named_as_lines or records.looks_like_lines(opening):
+        return records.read_lines(chain.from_iterable(decoding.line_blocks(blocks, source, warn=warn)), source)
+    return records.read_document(decoding.decode(decoding.whole(blocks, source), source, warn), source)
+
+
+def _read_folder(folder: Path, source: Source) -> Contents:
+    if (folder / "corpus").is_dir():
+        folder /= "corpus"
+    paths = sorted(folder.rglob("*.json"))
     if not paths:
         raise source.error("this is a folder with no CISI files in it. Name a file")
-    source.unit = "file"
+    return Contents(replace(cisi.FINDINGS, unit="file"), batched(_read_artefacts(paths, source)))
+
+
+def _read_artefacts(paths: Iterable[Path], folder: Source) -> Iterator[Row]:
     for place, path in enumerate(paths, 1):
-        part = Source(str(path), source.options)
-        decoding.check_document_size(path.stat().st_size, part)
-        document = records.parse_document(decoding.decode(path.read_bytes(), part), part)
+        source = Source(str(path), folder.options)
+        decoding.check_document_size(path.stat().st_size, source)
+        document = records.parse_document(decoding.decode(path.read_bytes(), source), source)
         if not cisi.is_artefact(document):
-            raise part.error("this is not a CISI artefact. Move it, or name one file and not a folder")
-        yield from cisi.read_artefact(document, source, place)
+            raise source.error("this is not a CISI artefact. Move it, or name one file and not a folder")
+        yield from cisi.read_artefact(document, place)

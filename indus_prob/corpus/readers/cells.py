@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from indus_prob.corpus.readers.source import Source
-
 NumberedCells = tuple[int, list[str]]
 SAMPLE_ROWS = 200
 UNCALCULATED = "#UNCALCULATED!"
@@ -19,30 +17,42 @@ class NumberCell(str):
 
 
 class Grid(NamedTuple):
-    """Consecutive rows, whose cells are already stripped."""
+    """Consecutive rows held by column, whose cells are already stripped."""
 
     first_place: int
     columns: list[list[str]]
 
     def row(self, index: int) -> NumberedCells:
-        """One of them."""
+        """Return one row, with its place in the file."""
         return self.first_place + index, [column[index] for column in self.columns]
 
 
-Cells = NumberedCells | Grid
+TablePart = NumberedCells | Grid
+
+
+class CellTable(NamedTuple):
+    """A table as its container gives it, before it is known which cells hold the texts."""
+
+    parts: Iterable[TablePart]
+    unit: str = "line"
+    """What a row's place counts, for messages."""
+    has_header: bool = False
+    """Whether the format says that the first row is the headings."""
+    notes: tuple[str, ...] = ()
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Stripped, and without the empty ones at the end."""
+    """Strip the cells, and drop the empty ones at the end."""
     cells = [cell if isinstance(cell, DateCell | NumberCell) else cell.strip().strip("\u200b") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def filled_rows(table: Iterable[Cells], source: Source) -> Iterator[NumberedCells]:
-    """The rows that hold anything, without their empty last cells."""
-    for part in table:
-        for place, cells in map(part.row, range(len(part.columns[0]))) if isinstance(part, Grid) else [part]:
-            if place > source.options.skip_rows and (cells := trimmed(cells)):
+def filled_rows(parts: Iterable[TablePart], skip_rows: int) -> Iterator[NumberedCells]:
+    """Yield the rows after the skipped ones that hold anything, without their empty last cells."""
+    for part in parts:
+        rows = map(part.row, range(len(part.columns[0]))) if isinstance(part, Grid) else [part]
+        for place, cells in rows:
+            if place > skip_rows and (cells := trimmed(cells)):
                 yield place, cells

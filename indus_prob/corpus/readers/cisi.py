@@ -3,24 +3,23 @@
 from collections.abc import Iterator
 from typing import Any
 
-from indus_prob.corpus.readers.source import Row, Source, flag
+from indus_prob.corpus.readers.source import Findings, Row, flag
 
 _NOTE = "Read as CISI: texts are turned into reading order, and P000 is a lost passage."
+FINDINGS = Findings(signs="parpola", notation="native", fixes_direction=True, notes=(_NOTE,))
 _SITES = {"M": "Mohenjo-daro", "H": "Harappa", "L": "Lothal", "K": "Kalibangan", "C": "Chanhu-daro"}
 
 
 def is_artefact(document: Any) -> bool:
-    """Whether parsed JSON is a list of sides whose graphemes have features."""
+    """Say whether parsed JSON is a list of sides whose graphemes have features."""
     try:
         return "features" in document[0]["graphemes"][0].keys()  # noqa: SIM118 (a string must not pass)
     except (LookupError, TypeError, AttributeError):
         return False
 
 
-def read_artefact(sides: list[Any], source: Source, place: int = 1) -> Iterator[Row]:
-    """One text for each side."""
-    source.signs, source.notation, source.ordered = "parpola", "native", True
-    source.note_once(_NOTE)
+def read_artefact(sides: list[Any], place: int = 1) -> Iterator[Row]:
+    """Yield a text for each side, in reading order."""
     for side in sides:
         try:
             yield _read_side(side, place)
@@ -29,7 +28,9 @@ def read_artefact(sides: list[Any], source: Source, place: int = 1) -> Iterator[
 
 
 def _read_side(side: dict[str, Any], place: int) -> Row:
-    tokens, lines, worn = [], set(), False
+    tokens = []
+    lines = set()
+    worn = False
     for grapheme in reversed(side["graphemes"]):
         damage, line, uncertainty = map(int, grapheme["features"][:3])
         lost = grapheme["id"] == "P000"

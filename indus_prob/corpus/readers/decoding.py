@@ -15,13 +15,16 @@ from indus_prob.errors import InputError
 from indus_prob.notes import Caution
 
 PACKED_ENDING = r"\.(gz|bz2|xz)$"
+Warn = Callable[[str], None]
+"""Takes the caution that an encoding was guessed."""
 _BLOCK_BYTES = 2**17
 _PACKINGS = {
     "gzip": re.compile(b"\x1f\x8b"),
     "bzip2": re.compile(rb"BZh\d(1AY&SY|\x17rE8P)"),
     "xz": re.compile(b"\xfd7zXZ\0"),
 }
-_MARKS = (
+_UNPACKING_MODULES = {"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -32,15 +35,16 @@ _LINE_END = re.compile("\r\n?|[\x85\u2028\u2029]")
 
 
 def blocks(handle: IO[bytes], source: Source, advance: Callable[[float], None]) -> Iterator[bytes]:
-    """The file's contents, unpacked if it is gzip, bzip2 or xz."""
+    """Yield the file's bytes a block at a time, unpacked if it is gzip, bzip2 or xz."""
     counted = _Counted(handle, advance)
     stream: Any = io.BufferedReader(counted, _BLOCK_BYTES)
-    head, size = stream.peek(10), 0
+    head = stream.peek(10)
     if head.startswith(b"\x28\xb5\x2f\xfd"):
         raise source.error("it is packed with Zstandard, which we do not read. Unpack it first")
     packing = next((name for name, mark in _PACKINGS.items() if mark.match(head)), None)
     if packing:
-        stream, source.packed = import_module({"bzip2": "bz2", "xz": "lzma"}.get(packing, packing)).open(stream), True
+        stream = import_module(_UNPACKING_MODULES[packing]).open(stream)
+    size = 0
     try:
         while block := stream.read(_BLOCK_BYTES):
             size += len(block)
@@ -66,7 +70,7 @@ def check_size(size: int, source: Source) -> None:
 
 
 def whole(parts: Iterable[bytes], source: Source) -> bytes:
-    """A document that has to be parsed in one piece."""
+    """Join the blocks of a document that has to be parsed in one piece."""
     data = bytearray()
     for part in parts:
         data += part
@@ -84,7 +88,7 @@ def check_document_size(size: int, source: Source) -> None:
 
 
 def open_archive(data: bytes, source: Source) -> zipfile.ZipFile:
-    """A zip archive whose unpacked size is within the limit."""
+    """Open a zip archive, unless its unpacked size is over the limit."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except zipfile.BadZipFile as error:
@@ -93,51 +97,82 @@ def open_archive(data: bytes, source: Source) -> zipfile.ZipFile:
     return archive
 
 
-def line_blocks(parts: Iterator[bytes], source: Source, ends: re.Pattern[str] = _LINE_END) -> Iterator[list[str]]:
-    """Decode, and give whole lines a block at a time."""
+def line_blocks(
+    parts: Iterator[bytes], source: Source, ends: re.Pattern[str] = _LINE_END, warn: Warn | None = None
+) -> Iterator[list[str]]:
+    """Decode a file, and yield its whole lines a block at a time. `ends` matches the line ends other than `\\n`."""
     head = next(parts, b"")
-    encoding = source.options.encoding or _marked_encoding(head)
-    decoder = _decoder(encoding or "utf-8", source)
-    tail, done, plain = "", 0, True
+    decoder = _BlockDecoder(head, source, warn)
+    unfinished = ""
+    lines_before = 0
     for part in chain([head], parts, [b""]):
-        pending = decoder.getstate()[0]
-        try:
-            try:
-                text = decoder.decode(part, final=not part)
-            except UnicodeDecodeError:
-                if encoding or not plain:
-                    raise
-                encoding = _guess_code_page(pending + part, source)
-                decoder = _decoder(encoding, source)
-                text = decoder.decode(pending + part, final=not part)
-        except UnicodeError as error:
-            line = done + part[: getattr(error, "start", 0)].count(b"\n") + 1
-            raise source.error(
-                f"this is not {encoding or 'utf-8'} text. Save it as UTF-8, or name its --encoding", line
-            ) from error
-        if "\0" in text:
-            if text.count("\0") <= max(len(text) / 100, 2) and not re.search("[\x01-\x08]", text):
-                line = done + text[: text.index("\0")].count("\n") + 1
-                raise source.error("it holds a NUL character (U+0000), which no text can. Take it out", line)
-            raise source.error("this is not a text file. Save it as xlsx, CSV, JSON or plain text")
-        plain = plain and text.isascii()
-        text = tail + (text if plain else text.replace("\ufeff", ""))
-        held = "\r" if part and text.endswith("\r") else ""  # its line feed may open the next block
-        text = text.removesuffix(held)
-        lines = (text if plain and "\r" not in text else ends.sub("\n", text)).split("\n")
-        tail = lines.pop() + held if part else ""
-        if len(tail) > limits.MAX_LINE_CHARACTERS:
+        is_last = not part
+        text = unfinished + decoder.decode(part, lines_before)
+        held_return = "\r" if not is_last and text.endswith("\r") else ""  # its line feed may open the next block
+        text = text.removesuffix(held_return)
+        if not decoder.only_ascii or "\r" in text:
+            text = ends.sub("\n", text)
+        lines = text.split("\n")
+        if is_last:
+            unfinished = ""
+            lines[0] = lines[0].rstrip("\x1a")  # the end-of-file mark of DOS
+        else:
+            unfinished = lines.pop() + held_return
+        if len(unfinished) > limits.MAX_LINE_CHARACTERS:
             raise source.error(
                 f"the line is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters. "
                 "Put each text on a line of its own",
-                done + len(lines) + 1,
+                lines_before + len(lines) + 1,
             )
-        done += len(lines)
+        lines_before += len(lines)
         if lines:
-            yield lines if part else [lines[0].rstrip("\x1a"), *lines[1:]]
+            yield lines
 
 
-def decode(data: bytes, source: Source) -> str:
+class _BlockDecoder:
+    """Decodes consecutive blocks. A file taken for UTF-8 may prove to be in a code page, if all so far was ASCII."""
+
+    def __init__(self, head: bytes, source: Source, warn: Warn | None) -> None:
+        self._source = source
+        self._warn = warn
+        self._encoding = source.options.encoding or _marked_encoding(head)
+        self._decoder = _decoder(self._encoding or "utf-8", source)
+        self.only_ascii = True
+
+    def decode(self, block: bytes, lines_before: int) -> str:
+        """Decode the next block, without byte order marks. An empty block ends the file."""
+        try:
+            text = self._decode_or_guess(block)
+        except UnicodeError as error:
+            line = lines_before + block[: getattr(error, "start", 0)].count(b"\n") + 1
+            message = f"this is not {self._encoding or 'utf-8'} text. Save it as UTF-8, or name its --encoding"
+            raise self._source.error(message, line) from error
+        if "\0" in text:
+            raise _nul_error(text, lines_before, self._source)
+        self.only_ascii = self.only_ascii and text.isascii()
+        return text if self.only_ascii else text.replace("\ufeff", "")
+
+    def _decode_or_guess(self, block: bytes) -> str:
+        pending = self._decoder.getstate()[0]
+        try:
+            return self._decoder.decode(block, final=not block)
+        except UnicodeDecodeError:
+            if self._encoding or not self.only_ascii:
+                raise
+        self._encoding = _guess_code_page(pending + block, self._source, self._warn)
+        self._decoder = _decoder(self._encoding, self._source)
+        return self._decoder.decode(pending + block, final=not block)
+
+
+def _nul_error(text: str, lines_before: int, source: Source) -> InputError:
+    """Tell a stray NUL in a text file from a binary file."""
+    if text.count("\0") <= max(len(text) / 100, 2) and not re.search("[\x01-\x08]", text):
+        line = lines_before + text[: text.index("\0")].count("\n") + 1
+        return source.error("it holds a NUL character (U+0000), which no text can. Take it out", line)
+    return source.error("this is not a text file. Save it as xlsx, CSV, JSON or plain text")
+
+
+def decode(data: bytes, source: Source, warn: Warn | None = None) -> str:
     """Decode a whole document."""
     encoding = source.options.encoding or _marked_encoding(data)
     try:
@@ -145,16 +180,17 @@ def decode(data: bytes, source: Source) -> str:
     except UnicodeError as error:
         if encoding:
             raise source.error(f"this is not {encoding} text. Name its --encoding") from error
-        return data.decode(_guess_code_page(data, source))
+        return data.decode(_guess_code_page(data, source, warn))
 
 
 def opening(head: bytes) -> str:
-    """The first characters of a file, read leniently, to tell its format by."""
+    """Return the first characters of a file, decoded leniently, to tell its format by."""
     return head[:4096].decode(_marked_encoding(head) or "utf-8", errors="ignore").lstrip("\ufeff \t\r\n")
 
 
 def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """Return the encoding that a byte order mark shows, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     even, odd = head[0:2000:2].count(0), head[1:2000:2].count(0)
@@ -171,16 +207,16 @@ def _decoder(encoding: str, source: Source) -> codecs.IncrementalDecoder:
         raise source.error(f"{encoding!r} is not an encoding. Try --encoding utf-8 or cp1252") from error
 
 
-def _guess_code_page(data: bytes, source: Source) -> str:
+def _guess_code_page(data: bytes, source: Source, warn: Warn | None) -> str:
     from charset_normalizer import from_bytes
 
     # On a few accented letters the detector is no better than chance, so the commonest code page goes first.
     best = from_bytes(data, cp_isolation=["cp1252"]).best() or from_bytes(data).best()
     if best is None or b"\0" in data:
         raise source.error("this is not text in a known encoding. Save it as UTF-8, or name its --encoding")
-    source.notes.append(
-        Caution(f"the file is not UTF-8 and was read as {best.encoding}. If letters look wrong, name its --encoding.")
-    )
+    if warn:
+        remedy = "If letters look wrong, name its --encoding."
+        warn(Caution(f"the file is not UTF-8 and was read as {best.encoding}. {remedy}"))
     return best.encoding
 
 
@@ -188,7 +224,9 @@ class _Counted(io.RawIOBase):
     """Counts the bytes taken from a file, packed as they are."""
 
     def __init__(self, handle: IO[bytes], advance: Callable[[float], None]) -> None:
-        self._handle, self._advance, self.size = handle, advance, 0
+        self._handle = handle
+        self._advance = advance
+        self.size = 0
 
     def readable(self) -> bool:
         return True

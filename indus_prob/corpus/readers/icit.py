@@ -3,21 +3,17 @@
 from collections.abc import Mapping
 
 from indus_prob.corpus.notations.icit import BLANK_SPACE
-from indus_prob.corpus.readers.source import Row, Source, flag
+from indus_prob.corpus.readers.source import Findings, Row, flag
 
 COLUMNS = ("id", "cisi", "site", "dir", "text")
+FINDINGS = Findings(signs="wells", notation="icit", fixes_direction=True)
 _WEST_ASIA = ("Mesopotamia", "Persian Gulf")
 _IRAN = ("Susa", "Luristan", "Tepe Yahya")
 """The region Iranian Plateau also has sites of Baluchistan, which are not foreign."""
 
 
-def begin(source: Source) -> None:
-    """Say what the format fixes."""
-    source.signs, source.notation, source.ordered = "wells", "icit", True
-
-
 def read_row(place: int, row: Mapping[str, str]) -> Row:
-    """One side of an object."""
+    """Read one side of an object."""
     metadata = {
         "cisi": row["cisi"].strip("-"),
         "site": row["site"],

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from indus_prob.corpus.notations import icit
 from indus_prob.corpus.notations.native import without_ranges
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers.source import Source
 
@@ -31,23 +32,24 @@ class Layout:
     """Where things are in a table."""
 
     first_row: int
+    """The index of the first text among the rows that hold anything."""
     header: Cells
     text: list[int]
+    """The columns that hold the text, in the order of its signs."""
     runs_on: bool
     """Whether cells to the right of the header hold further signs."""
     id: int | None
+    """The column of ids."""
 
 
 def field_name(cell: str) -> str:
-    """A heading with its case, spacing and punctuation levelled."""
+    """Level a heading's case, spacing and punctuation, so that `Text ID` and `textId` are `text_id`."""
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z][a-zD])", "_", cell).casefold()).strip("_")
 
 
-def named_header(rows: Sequence[Cells], source: Source) -> int | None:
-    """The row that holds headings which we know, or which the user gave."""
-    if source.headed:
-        return 0
-    given = [source.options.column, source.options.id_column]
+def named_header(rows: Sequence[Cells], options: ReadOptions) -> int | None:
+    """Return the row with the most headings that we know or that the user gave, if any has one."""
+    given = [options.column, options.id_column]
     asked = {field_name(str(name)) for name in given if name and not re.fullmatch(r"[\d-]+|none", str(name))}
     known = {*TEXT_NAMES, *ID_NAMES, *_OTHER_NAMES, *asked}
     scores = [
@@ -57,42 +59,52 @@ def named_header(rows: Sequence[Cells], source: Source) -> int | None:
     return scores.index(max(scores)) if any(scores) else None
 
 
-def find_layout(rows: Sequence[Cells], source: Source) -> Layout:
-    """The layout of a table from its first rows, or an error that names the flag which settles it."""
-    top = named_header(rows, source)
-    if top is None:
-        top = _header_above_numbers(rows)
-    header: Cells = () if top is None else rows[top]
-    first_row = 0 if top is None else top + 1
+def find_layout(rows: Sequence[Cells], header_row: int | None, source: Source) -> Layout:
+    """Find a table's layout from its first rows, or raise an error that names the flag which settles it.
+
+    `header_row` is the row of headings, if it is known by their names or by the format.
+    """
+    if header_row is None:
+        header_row = _header_above_numbers(rows)
+    header: Cells = () if header_row is None else rows[header_row]
+    first_row = 0 if header_row is None else header_row + 1
     body = rows[first_row:]
     names = [field_name(cell) for cell in header]
-    width = max(map(len, rows[top or 0 :]))
-    filled = [c for c in range(width) if _column(body, c) or (c < len(names) and names[c])]
+    width = max(map(len, rows[header_row or 0 :]))
+    used = [column for column in range(width) if _column(body, column) or (column < len(names) and names[column])]
 
-    chosen_id = source.options.id_column
-    if chosen_id is None:
-        id_column = next((names.index(name) for name in ID_NAMES if name in names), None)
-    else:
-        id_column = None if chosen_id == "none" else _pick(str(chosen_id), header, width, source)[0]
-    columns = [column for column in filled if column != id_column]
-
+    id_column = _named_id(header, width, source)
+    candidates = [column for column in used if column != id_column]
     if source.options.column is not None:
         text = _pick(str(source.options.column), header, width, source)
     else:
         text = (
-            _icit_text(columns, names, body)
+            _icit_text(candidates, names, body)
             or _named_text(names, body, source)
-            or _unnamed_text(columns, header, body, source)
+            or _unnamed_text(candidates, header, body, source)
         )
-    if chosen_id is None and id_column is None and columns:
-        id_column = _leading_id(columns[0], text, header, body, source)
+    if source.options.id_column is None and id_column is None and candidates:
+        id_column = _leading_id(candidates[0], text, header, body, source)
     text = [column for column in text if column != id_column or len(text) == 1]
-    last = max(text) == text[-1] >= len(header) - 1 and not re.search(r"\d$", str(source.options.column))
-    open_ended = not _holds_whole_texts(body, text[0], source) if header else text == columns
-    return Layout(first_row, header, text, last and (open_ended or len(text) > 1), id_column)
+
+    ends_the_row = max(text) == text[-1] >= len(header) - 1
+    is_closed_by_user = bool(re.search(r"\d$", str(source.options.column)))
+    open_ended = not _holds_whole_texts(body, text[0], source) if header else text == candidates
+    runs_on = ends_the_row and not is_closed_by_user and (open_ended or len(text) > 1)
+    return Layout(first_row, header, text, runs_on, id_column)
+
+
+def _named_id(header: Cells, width: int, source: Source) -> int | None:
+    """Return the column of ids that the user named, or that has a usual heading."""
+    choice = source.options.id_column
+    if choice is None:
+        names = [field_name(cell) for cell in header]
+        return next((names.index(name) for name in ID_NAMES if name in names), None)
+    return None if choice == "none" else _pick(str(choice), header, width, source)[0]
 
 
 def _column(body: Sequence[Cells], column: int) -> list[str]:
+    """Return the filled cells of a column."""
     return [row[column] for row in body if column < len(row) and row[column]]
 
 
@@ -105,7 +117,7 @@ def _holds_sequences(cells: list[str]) -> bool:
 
 
 def _holds_whole_texts(body: Sequence[Cells], column: int, source: Source) -> bool:
-    """Then the cells beside it are not further signs."""
+    """Say whether a column's cells are whole texts, so that the cells beside them are not further signs."""
     return source.options.separator == "characters" or _holds_sequences(_column(body, column))
 
 
@@ -114,7 +126,7 @@ def _holds_numbers(cells: list[str]) -> bool:
 
 
 def _header_above_numbers(rows: Sequence[Cells]) -> int | None:
-    """Headings in any language show as rows of words above rows of sign numbers."""
+    """Find headings in any language, which show as a row of words above rows of sign numbers."""
     numbered = [any(map(is_numbered_text, row)) for row in rows[: 2 * _HEADER_DEPTH]]
     if True not in numbered[:_HEADER_DEPTH] or numbered[0]:
         return None
@@ -123,6 +135,7 @@ def _header_above_numbers(rows: Sequence[Cells]) -> int | None:
 
 
 def _pick(choice: str, header: Cells, width: int, source: Source) -> list[int]:
+    """Return the columns that a user's heading, number or range such as `2-9` means."""
     names = [field_name(cell) for cell in header]
     if span := re.fullmatch(r"(\d+)(-(\d*))?", choice):
         last = int(span[3] or width) if span[2] else int(span[1])
@@ -135,12 +148,13 @@ def _pick(choice: str, header: Cells, width: int, source: Source) -> list[int]:
 
 
 def _icit_text(columns: list[int], names: list[str], body: Sequence[Cells]) -> list[int]:
-    """The one column in ICIT's notation, unless one is called `text`. Its tables have a count called `signs`."""
+    """Return the one column in ICIT's notation, unless one is called `text`. ICIT has a count called `signs`."""
     shaped = [column for column in columns if icit.is_clear(_column(body, column))]
     return shaped if len(shaped) == 1 and "text" not in names else []
 
 
 def _named_text(names: list[str], body: Sequence[Cells], source: Source) -> list[int]:
+    """Return the columns whose headings say that they hold a text, or one sign each."""
     named = [column for column, name in enumerate(names) if name in TEXT_NAMES]
     if len(named) > 1:
         named = [column for column in named if _holds_sequences(_column(body, column))] or named
@@ -160,6 +174,7 @@ def _named_text(names: list[str], body: Sequence[Cells], source: Source) -> list
 
 
 def _unnamed_text(columns: list[int], header: Cells, body: Sequence[Cells], source: Source) -> list[int]:
+    """Return the columns that hold the texts, going by their cells alone."""
     if len(columns) == 1:
         return columns
     sequences = [column for column in columns if _holds_sequences(_column(body, column))]
@@ -174,7 +189,10 @@ def _unnamed_text(columns: list[int], header: Cells, body: Sequence[Cells], sour
 
 
 def _which_column(columns: list[int], header: Cells, source: Source) -> Exception:
-    labels = [repr(header[c]) if c < len(header) and header[c] else f"column {c + 1}" for c in columns]
+    labels = [
+        repr(header[column]) if column < len(header) and header[column] else f"column {column + 1}"
+        for column in columns
+    ]
     return source.error(
         f"it is not clear which column holds the texts ({', '.join(labels) or 'none is filled'}). "
         "Say so with --column NAME or --column NUMBER, or --column 2-9 for one sign in each cell"
@@ -182,7 +200,7 @@ def _which_column(columns: list[int], header: Cells, source: Source) -> Exceptio
 
 
 def _leading_id(column: int, text: list[int], header: Cells, body: Sequence[Cells], source: Source) -> int | None:
-    """An unnamed first column is the id if it names each row, and cannot be the first sign."""
+    """Take an unnamed first column for the ids if it names each row, and cannot be the first sign."""
     values = _column(body, column)
     if len(set(values)) < len(body) or (header and field_name("".join(header[column : column + 1])) in _OTHER_NAMES):
         return None
@@ -194,7 +212,8 @@ def _leading_id(column: int, text: list[int], header: Cells, body: Sequence[Cell
         return column
     numbers = [int(value) for value in values if value.isdecimal()]
     rising = len(numbers) == len(body) and all(a < b for a, b in pairwise(numbers))
-    if (rising and len(body) >= 4) or (rising and len(body) > 1 and numbers[-1] - numbers[0] < len(body)):
+    consecutive = rising and len(body) > 1 and numbers[-1] - numbers[0] < len(body)
+    if consecutive or (rising and len(body) >= 4):
         raise source.error(
             "the first column could hold ids or each text's first sign. "
             f"Say which with --id-column {column + 1} or --id-column none"

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Mapping
 
-from indus_prob.corpus.readers.source import Row, Source, flag
+from indus_prob.corpus.readers.source import Findings, Row, flag
 
 COLUMNS = ("inscription_id", "sign_sequence", "mean_uncertainty")
 _NOTE = "Read as the M77 concordance: sign 0 is a lost passage, and a zero-padded sign is doubtful."
+FINDINGS = Findings(signs="mahadevan", notation="native", notes=(_NOTE,))
 
 # The file's own site column is constant. Mahadevan numbered the texts by site.
 _SITES = (
@@ -22,15 +23,10 @@ _ID = re.compile(r"(\d+)\.(\d)?(\d)")
 _PADDED = re.compile(r"msg0\d+", re.IGNORECASE)
 
 
-def begin(source: Source) -> None:
-    """Say what the format fixes."""
-    source.signs, source.notation = "mahadevan", "native"
-    source.notes.append(_NOTE)
-
-
 def read_row(place: int, row: Mapping[str, str]) -> Row:
-    """One line, with the text number, side and line that its id spells."""
-    label, tokens = row["inscription_id"], row["sign_sequence"].split()
+    """Read one line, with the text number, side and line that its id spells."""
+    label = row["inscription_id"]
+    tokens = row["sign_sequence"].split()
     text = " ".join(f"*{token}" if _PADDED.fullmatch(token) else token for token in tokens)
     parts = _ID.fullmatch(label)
     if not parts:
@@ -39,7 +35,8 @@ def read_row(place: int, row: Mapping[str, str]) -> Row:
     if not re.fullmatch(r"\d+([.,]\d+)?", row["mean_uncertainty"]):
         return Row(place, text, label, error="mean_uncertainty is not a percentage. Write 0 if nothing is doubtful")
     number, side, line = parts.groups()
-    doubtful = round(float(row["mean_uncertainty"].replace(",", ".")) / 100 * len(tokens))
+    doubtful_percent = float(row["mean_uncertainty"].replace(",", "."))
+    doubtful_count = round(doubtful_percent / 100 * len(tokens))
     metadata = {
         "number": number,
         "site": next((site for low, high, site in _SITES if low <= int(number) <= high), ""),
@@ -47,7 +44,7 @@ def read_row(place: int, row: Mapping[str, str]) -> Row:
         "line": line,
         "multi_line": flag(line != "0"),
         # From 100 up the export cannot pad a sign, so it does not show which one is doubtful.
-        "unplaced_doubt": flag(doubtful > text.count("*")),
+        "unplaced_doubt": flag(doubtful_count > text.count("*")),
         "object_id": number,
     }
     return Row(place, text, label, metadata)

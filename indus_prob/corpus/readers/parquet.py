@@ -1,6 +1,7 @@
 """Parquet: from its columns to cells."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO
 
 import pyarrow as pa
@@ -9,29 +10,42 @@ from pyarrow import types
 from pyarrow.parquet import ParquetFile
 
 from indus_prob.corpus.readers import decoding
-from indus_prob.corpus.readers.cells import Cells, Grid
+from indus_prob.corpus.readers.cells import CellTable, Grid, TablePart
 from indus_prob.corpus.readers.source import BATCH_ROWS, Source
 
 
-def read_parquet(handle: IO[bytes], source: Source) -> Iterator[Cells]:
-    """The columns' names, and then the rows. A list is a row of signs, in which an empty one is lost."""
-    source.unit, source.headed = "row", True
-    skipped, done = source.options.skip_rows, 0
-    try:
+def read_parquet(handle: IO[bytes], source: Source) -> CellTable:
+    """Open the columns that can hold text, with their names as the headings."""
+    with _naming_damage(source):
         file = ParquetFile(handle, buffer_size=2**20, pre_buffer=False)
-        decoding.check_size(sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups)), source)
+        row_groups = map(file.metadata.row_group, range(file.num_row_groups))
+        decoding.check_size(sum(group.total_byte_size for group in row_groups), source)
         names = [field.name for field in file.schema_arrow if _holds_text(field.type)]
-        if others := [name for name in file.schema_arrow.names if name not in names]:
-            source.notes.append(f"Columns left unread because they hold no text: {', '.join(others)}.")
-        yield skipped + 1, names
-        for rows in file.iter_batches(BATCH_ROWS, columns=names) if names else ():
-            columns = [_as_text(column) for column in rows.columns]
-            grid = Grid(done + 1, columns)
-            if done < skipped:
-                yield from map(grid.row, range(len(rows)))
+        unread = [name for name in file.schema_arrow.names if name not in names]
+    notes = (f"Columns left unread because they hold no text: {', '.join(unread)}.",) if unread else ()
+    return CellTable(_parts(file, names, source), unit="row", has_header=True, notes=notes)
+
+
+def _parts(file: ParquetFile, names: list[str], source: Source) -> Iterator[TablePart]:
+    skip_rows = source.options.skip_rows
+    yield skip_rows + 1, names  # at a place that is never skipped
+    if not names:
+        return
+    rows_before = 0
+    with _naming_damage(source):
+        for batch in file.iter_batches(BATCH_ROWS, columns=names):
+            grid = Grid(rows_before + 1, [_as_text(column) for column in batch.columns])
+            if rows_before < skip_rows:
+                yield from map(grid.row, range(len(batch)))
             else:
                 yield grid
-            done += len(rows)
+            rows_before += len(batch)
+
+
+@contextmanager
+def _naming_damage(source: Source) -> Iterator[None]:
+    try:
+        yield
     except (pa.ArrowException, OSError) as error:
         raise source.error("the Parquet file is damaged or cut short. Get a new copy, or save it as CSV") from error
 
@@ -46,6 +60,7 @@ def _holds_text(kind: pa.DataType) -> bool:
 
 
 def _as_text(column: pa.Array) -> list[str]:
+    """Write a column as strings. A list is a text's signs, of which an empty one is lost."""
     if not _is_list(column.type):
         return list(map(str.strip, column.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False).tolist()))
     rows = column.cast(pa.list_(pa.string()))

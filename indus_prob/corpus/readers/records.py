@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from indus_prob.corpus.readers import cisi
 from indus_prob.corpus.readers.layout import ID_NAMES, TEXT_NAMES, field_name
-from indus_prob.corpus.readers.source import Row, Source
+from indus_prob.corpus.readers.source import Contents, Findings, Row, Source, batched
 
 
 def loads(text: str) -> Any:
@@ -35,7 +36,7 @@ def parse_document(text: str, source: Source) -> Any:
 
 
 def looks_like_lines(opening: str) -> bool:
-    """Whether a file starts with one whole JSON value on a line, and goes on."""
+    """Say whether a file starts with one whole JSON value on a line, and goes on."""
     first, _, rest = opening.replace("\r", "\n").partition("\n")
     try:
         loads(first)
@@ -44,8 +45,12 @@ def looks_like_lines(opening: str) -> bool:
     return bool(rest.strip())
 
 
-def read_lines(lines: Iterable[str], source: Source) -> Iterator[Row]:
-    """One text from each line of JSON Lines."""
+def read_lines(lines: Iterable[str], source: Source) -> Contents:
+    """Read a text from each line of JSON Lines."""
+    return Contents(Findings(), batched(_line_rows(lines, source)))
+
+
+def _line_rows(lines: Iterable[str], source: Source) -> Iterator[Row]:
     for place, line in enumerate(lines, 1):
         if line.strip() and place > source.options.skip_rows:
             try:
@@ -54,31 +59,41 @@ def read_lines(lines: Iterable[str], source: Source) -> Iterator[Row]:
                 yield Row(place, line.strip(), error=f"this is not valid JSON ({error.msg}). Mend this line")
 
 
-def read_document(text: str, source: Source) -> Iterator[Row]:
-    """A list of texts, an object that holds one such list, or an object from ids to texts."""
+def read_document(text: str, source: Source) -> Contents:
+    """Read a list of texts, an object that holds one such list, one record, or an object from ids to texts."""
     document = parse_document(text, source)
-    source.unit = "item"
+    notes = []
     if isinstance(document, dict):
-        lists = [key for key, value in document.items() if isinstance(value, list) and value]
-        wrappers = [key for key in lists if _holds_texts(key, document[key])]
-        if source.options.sheet in lists or len(wrappers) == 1:
-            key = source.options.sheet if source.options.sheet in lists else wrappers[0]
-            source.notes.append(f"Read the list {key!r}.")
+        key = _key_of_texts(document, source)
+        if key is not None:
+            notes.append(f"Read the list {key!r}.")
             document = document[key]
-        elif wrappers:
-            raise source.error(f"it is not clear which list holds the texts ({', '.join(wrappers)}). Give --sheet")
         elif _text_keys(document, source):
             document = [document]
         else:
-            for place, (key, value) in enumerate(document.items(), 1):
-                yield _read_value(place, value, source, nested=True)._replace(id=key)
-            return
+            return Contents(Findings("item"), batched(_keyed_rows(document, source)))
     if not isinstance(document, list):
         raise source.error('this JSON holds no texts. Write a list such as [{"id": "1", "text": "267 99"}]')
     if cisi.is_artefact(document):
-        yield from cisi.read_artefact(document, source)
-    else:
-        yield from (_read_value(place, value, source) for place, value in enumerate(document, 1))
+        return Contents(replace(cisi.FINDINGS, unit="item").after_notes(notes), batched(cisi.read_artefact(document)))
+    rows = (_read_value(place, value, source) for place, value in enumerate(document, 1))
+    return Contents(Findings("item", notes=tuple(notes)), batched(rows))
+
+
+def _key_of_texts(document: dict[str, Any], source: Source) -> str | None:
+    """Return the key of the list that holds the texts, if the object has one."""
+    list_keys = [key for key, value in document.items() if isinstance(value, list) and value]
+    if source.options.sheet in list_keys:
+        return source.options.sheet
+    candidates = [key for key in list_keys if _holds_texts(key, document[key])]
+    if len(candidates) > 1:
+        raise source.error(f"it is not clear which list holds the texts ({', '.join(candidates)}). Give --sheet")
+    return candidates[0] if candidates else None
+
+
+def _keyed_rows(document: dict[str, Any], source: Source) -> Iterator[Row]:
+    for place, (label, value) in enumerate(document.items(), 1):
+        yield _read_value(place, value, source, keyed=True)._replace(id=label)
 
 
 def _holds_texts(key: str, values: list[Any]) -> bool:
@@ -90,30 +105,37 @@ def _text_keys(record: dict[str, Any], source: Source) -> list[str]:
     return [key for key in record if field_name(key) in wanted]
 
 
-def _read_value(place: int, value: Any, source: Source, nested: bool = False) -> Row:
-    label, metadata, cells = None, {}, None
-    if isinstance(value, dict):
-        keys = _text_keys(value, source)
-        if len(keys) != 1:
-            names = ", ".join(keys or value)
-            if not keys and source.options.column is None and nested:
-                remedy = "Flatten them into one list, or if one of these fields is the text give --column"
-                return Row(place, "", error=f"the texts seem to be nested in a further object ({names[:80]}). {remedy}")
-            return Row(place, "", error=f"it is not clear which field holds the text ({names}). Give --column")
-        metadata = {field_name(key): _as_text(item) for key, item in value.items() if key != keys[0]}
-        id_names = ID_NAMES if source.options.id_column is None else (field_name(str(source.options.id_column)),)
-        label = next((metadata.pop(name) for name in id_names if name in metadata), None)
-        if source.keeps_cells and not nested:
-            cells = {key: _as_text(item) for key, item in value.items()}
-        value = value[keys[0]]
+def _read_value(place: int, value: Any, source: Source, keyed: bool = False) -> Row:
+    """Read a text, or a record that holds one. `keyed` says that it stands under its id in an object."""
+    if not isinstance(value, dict):
+        return _read_text(place, value)
+    text_keys = _text_keys(value, source)
+    if len(text_keys) != 1:
+        names = ", ".join(text_keys or value)
+        if not text_keys and source.options.column is None and keyed:
+            remedy = "Flatten them into one list, or if one of these fields is the text give --column"
+            return Row(place, "", error=f"the texts seem to be nested in a further object ({names[:80]}). {remedy}")
+        return Row(place, "", error=f"it is not clear which field holds the text ({names}). Give --column")
+    (text_key,) = text_keys
+    metadata = {field_name(key): _as_text(item) for key, item in value.items() if key != text_key}
+    id_names = ID_NAMES if source.options.id_column is None else (field_name(str(source.options.id_column)),)
+    label = next((metadata.pop(name) for name in id_names if name in metadata), None)
+    cells = {key: _as_text(item) for key, item in value.items()} if source.keeps_cells and not keyed else None
+    row = _read_text(place, value[text_key])
+    return Row(place, row.text, label, metadata, row.error, cells)
+
+
+def _read_text(place: int, value: Any) -> Row:
     if isinstance(value, list) and all(isinstance(sign, str) and sign.strip() for sign in value):
-        value = " ".join("_".join(sign.split()) for sign in value)
+        return Row(place, " ".join("_".join(sign.split()) for sign in value))
     if value is None or isinstance(value, str):
-        return Row(place, (value or "").strip(), label, metadata, cells=cells)
-    error = 'a text must be a string or a list of signs. Write "?" for a lost sign'
-    return Row(place, _as_text(value), label, metadata, error, cells)
+        return Row(place, (value or "").strip())
+    return Row(place, _as_text(value), error='a text must be a string or a list of signs. Write "?" for a lost sign')
 
 
 def _as_text(value: Any) -> str:
-    text = value if isinstance(value, str) else "" if value is None else json.dumps(value, ensure_ascii=False)
+    """Write any JSON value as a string of valid Unicode."""
+    if value is None:
+        return ""
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     return text.strip().encode(errors="replace").decode()

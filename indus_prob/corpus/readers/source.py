@@ -1,8 +1,8 @@
-"""What every reader takes and gives: an open source in, batches of rows out."""
+"""What every reader takes and returns: a `Source` in, and `Contents` out, which are its `Findings` and its `Rows`."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,47 +14,57 @@ from indus_prob.errors import InputError
 BATCH_ROWS = 8_192
 
 
-@dataclass
+@dataclass(frozen=True)
 class Source:
-    """A file being read, and what its reader has learnt about it."""
+    """A file that is to be read, and what the caller asks of its reader."""
 
     name: str
     options: ReadOptions
     streamed: bool = False
-    notes: list[str] = field(default_factory=list)
-    unit: str = "line"
-    """What a row's place counts, for messages."""
-    signs: str | None = None
-    """The sign list, if the format fixes it."""
-    separator: str | None = None
-    notation: str | None = None
-    """Likewise, or once it has been recognised."""
-    ordered: bool = False
-    """Whether the format fixes the direction."""
-    keeps_empty: bool = False
-    """Whether a text may rightly have no sign, as a blank tablet's does."""
+    """Whether its rows are used as they come, so that it may be of any size."""
     keeps_cells: bool = False
     """Whether rows are to carry their `cells`."""
-    marks_noted: bool = False
-    packed: bool = False
-    headed: bool = False
-    """Whether the format says that the first row is the headings."""
     dataset: str | None = None
     """The registered name, if it is read by one."""
 
-    def note_once(self, note: str) -> None:
-        """Add a note, unless it has been made."""
-        if note not in self.notes:
-            self.notes.append(note)
-
-    def error(self, message: str, place: int | None = None) -> InputError:
-        """An error that names this file, and the place in it."""
-        where = self.name if place is None else f"{self.name}, {self.unit} {place}"
+    def error(self, message: str, place: int | None = None, unit: str = "line") -> InputError:
+        """Make an error that names this file, and the place in it."""
+        where = self.name if place is None else f"{self.name}, {unit} {place}"
         return InputError(f"{where}: {message}.")
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What a reader knows of a file's texts from its format. None leaves an option open."""
+
+    unit: str = "line"
+    """What a row's place counts, for messages."""
+    signs: str | None = None
+    separator: str | None = None
+    notation: str | None = None
+    fixes_direction: bool = False
+    """Whether the reader or the notation turns the texts into reading order, whatever the user says."""
+    keeps_empty: bool = False
+    """Whether a text may rightly have no sign, as a blank tablet's does."""
+    notes: tuple[str, ...] = ()
+
+    def applied_to(self, options: ReadOptions) -> ReadOptions:
+        """Return the options with whatever the format fixes."""
+        return replace(
+            options,
+            signs=self.signs or options.signs,
+            separator=self.separator or options.separator,
+            notation=self.notation or options.notation,
+            direction=None if self.fixes_direction else options.direction,
+        )
+
+    def after_notes(self, notes: Iterable[str]) -> "Findings":
+        """Return the findings with the notes of an earlier stage before their own."""
+        return replace(self, notes=(*notes, *self.notes))
+
+
 class Row(NamedTuple):
-    """One text in the notation, or the reason why there is none."""
+    """One text as it is written, or the reason why there is none."""
 
     place: int
     text: str
@@ -67,7 +77,7 @@ class Row(NamedTuple):
 
 @dataclass
 class Rows:
-    """A batch of rows, held by column."""
+    """A batch of rows, held by column. `errors` and `cells` go by a row's index in the batch."""
 
     places: Ints
     texts: list[str]
@@ -75,24 +85,53 @@ class Rows:
     metadata: dict[str, list[str]] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)
     cells: dict[int, Mapping[str, str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """What the reader noticed only on reaching these rows. A batch may hold notes and no row."""
 
 
-def batched(rows: Iterable[Row]) -> Iterator[Rows]:
-    """Gather rows into batches."""
-    remaining = iter(rows)
-    while batch := list(islice(remaining, BATCH_ROWS)):
-        ids = [row.id for row in batch]
-        keys = dict.fromkeys(key for row in batch for key in row.metadata)
+class Contents(NamedTuple):
+    """What a reader returns. The batches are read as they are asked for, and only once."""
+
+    findings: Findings
+    batches: Iterable[Rows]
+
+
+def batched(rows_and_notes: Iterable[Row | str]) -> Iterator[Rows]:
+    """Gather rows into batches. A string among them is a note."""
+    remaining = iter(rows_and_notes)
+    while items := list(islice(remaining, BATCH_ROWS)):
+        rows = [item for item in items if isinstance(item, Row)]
+        ids = [row.id for row in rows]
+        column_names = dict.fromkeys(name for row in rows for name in row.metadata)
         yield Rows(
-            np.array([row.place for row in batch]),
-            [row.text for row in batch],
-            ids if any(ids) else None,
-            {key: [row.metadata.get(key, "") for row in batch] for key in keys},
-            {index: row.error for index, row in enumerate(batch) if row.error},
-            {index: row.cells for index, row in enumerate(batch) if row.cells is not None},
+            places=np.array([row.place for row in rows], np.int64),
+            texts=[row.text for row in rows],
+            ids=ids if any(ids) else None,
+            metadata={name: [row.metadata.get(name, "") for row in rows] for name in column_names},
+            errors={index: row.error for index, row in enumerate(rows) if row.error},
+            cells={index: row.cells for index, row in enumerate(rows) if row.cells is not None},
+            notes=list(dict.fromkeys(item for item in items if isinstance(item, str))),
         )
 
 
+def joined_rows(batches: Sequence[Rows]) -> Rows:
+    """Join batches end to end. A column that some lack is empty in their rows."""
+    places = np.concatenate([np.zeros(0, np.int64), *(rows.places for rows in batches)])
+    joined = Rows(places, [])
+    for rows in batches:
+        offset = len(joined.texts)
+        joined.errors.update({offset + index: error for index, error in rows.errors.items()})
+        joined.cells.update({offset + index: cells for index, cells in rows.cells.items()})
+        joined.texts += rows.texts
+        joined.notes += rows.notes
+    if any(rows.ids for rows in batches):
+        joined.ids = list(chain.from_iterable(rows.ids or [None] * len(rows.texts) for rows in batches))
+    for name in dict.fromkeys(name for rows in batches for name in rows.metadata):
+        columns = (rows.metadata.get(name, [""] * len(rows.texts)) for rows in batches)
+        joined.metadata[name] = list(chain.from_iterable(columns))
+    return joined
+
+
 def flag(value: object) -> str:
-    """A yes-or-no fact as a metadata value."""
+    """Write a yes-or-no fact as a value of metadata."""
     return "yes" if value else "no"

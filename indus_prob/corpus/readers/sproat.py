@@ -11,16 +11,19 @@ from defusedxml.ElementTree import fromstring
 from indus_prob.corpus.gaps import escape
 from indus_prob.corpus.notations import EPIDOC
 from indus_prob.corpus.readers.layout import field_name
-from indus_prob.corpus.readers.source import Row, Source, flag
+from indus_prob.corpus.readers.source import Contents, Findings, Row, Source, batched, flag
 
 _LOST = ("ILLEGIBLE", "UNKNOWN")
+_NOTE = "Read as Sproat's XML, in the order stored; the reading direction is not recorded."
+_FINDINGS = Findings("document", signs="open", separator="space", notation="native", notes=(_NOTE,))
 
 
-def read_archive(archive: zipfile.ZipFile, source: Source) -> Iterator[Row]:
-    """The one system of the archive that the user named."""
+def read_archive(archive: zipfile.ZipFile, source: Source) -> Contents:
+    """Read the symbol system that the user named, or the archive's only one."""
     files = [name for name in archive.namelist() if name.lower().endswith(".xml") and "/." not in f"/{name}"]
     members = {field_name(name.rpartition("/")[2][:-4]): name for name in files}
-    asked = field_name(str(source.options.sheet or (next(iter(members)) if len(members) == 1 else "")))
+    only_member = next(iter(members)) if len(members) == 1 else ""
+    asked = field_name(str(source.options.sheet or only_member))
     if not members or "content" in members:
         raise source.error("this archive is neither an xlsx workbook nor Sproat's XML. Save it as xlsx or CSV")
     if asked not in members:
@@ -32,8 +35,8 @@ def read_archive(archive: zipfile.ZipFile, source: Source) -> Iterator[Row]:
     return read_xml(data, source)
 
 
-def read_xml(data: bytes, source: Source) -> Iterator[Row]:
-    """One text for each document, with its symbols in the order stored."""
+def read_xml(data: bytes, source: Source) -> Contents:
+    """Read a text from each document, with its symbols in the order stored."""
     try:
         root = fromstring(data.lstrip(b" \t\r\n"))
     except (ParseError, DefusedXmlException, ValueError, LookupError) as error:
@@ -42,10 +45,13 @@ def read_xml(data: bytes, source: Source) -> Iterator[Row]:
         raise source.error(EPIDOC)
     if root.find(".//document/docText") is None:
         raise source.error("this XML has no <document> with a <docText>. Use Sproat's schema, or CSV")
-    source.unit, source.signs, source.separator, source.notation = "document", "open", "space", "native"
-    source.notes.append("Read as Sproat's XML, in the order stored; the reading direction is not recorded.")
+    return Contents(_FINDINGS, batched(_document_rows(root)))
+
+
+def _document_rows(root: Element) -> Iterator[Row]:
     for place, document in enumerate(root.iter("document"), 1):
-        sides, lines = len(document.findall(".//side")), len(document.findall(".//line"))
+        sides = len(document.findall(".//side"))
+        lines = len(document.findall(".//line"))
         metadata = {
             "description": " ".join((document.findtext("description") or "").split()),
             "site": document.get("region") or document.get("origin") or "",
@@ -58,24 +64,25 @@ def read_xml(data: bytes, source: Source) -> Iterator[Row]:
 
 
 def _tokens(document: Element) -> Iterator[str]:
+    """Yield a document's symbols in native notation."""
     variants = {symbol for other in document.iter("alternative") for symbol in other.iter("symbol")}
     for symbol in document.iter("symbol"):
         if symbol in variants:
             continue
         title = _name(symbol.findtext("title"))
-        others = [
+        alternatives = [
             _name(other.findtext("title") or (other.text or "").strip()) for other in symbol.findall("alternative")
         ]
         if not title or title in _LOST:
             yield "?"
-        elif any(others):
-            yield "|".join(filter(None, [title, *others]))
+        elif any(alternatives):
+            yield "|".join(filter(None, [title, *alternatives]))
         else:
             yield f"*{title}" if symbol.get("reliability") else title
 
 
 def _name(title: str | None) -> str:
-    """A title as one token. A symbol that is itself a space goes by its code point."""
+    """Write a title as one token. A symbol that is itself a space goes by its code point."""
     if title and len(title) == 1 and title.isspace():
         return f"U+{ord(title):04X}"
     return escape("_".join((title or "").split()))

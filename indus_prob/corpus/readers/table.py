@@ -3,126 +3,220 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, compress, groupby, pairwise, zip_longest
 from types import ModuleType
 
 import numpy as np
 
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers import icit, m77
-from indus_prob.corpus.readers.cells import SAMPLE_ROWS, UNCALCULATED, Cells, DateCell, Grid, NumberedCells, filled_rows
+from indus_prob.corpus.readers.cells import (
+    SAMPLE_ROWS,
+    UNCALCULATED,
+    CellTable,
+    DateCell,
+    Grid,
+    NumberedCells,
+    TablePart,
+    filled_rows,
+)
 from indus_prob.corpus.readers.layout import Layout, field_name, find_layout, named_header
-from indus_prob.corpus.readers.source import Row, Rows, Source, batched
+from indus_prob.corpus.readers.source import Contents, Findings, Row, Rows, Source, batched
 from indus_prob.notes import Caution
 
 _SPREADSHEET_ERRORS = frozenset(("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", UNCALCULATED))
 _SPACE_IN_NAME = re.compile(r"(?<=[^\s|,?}.…])\s+(?=[^\s|?*.…])")
+_ONLY_DASHES = re.compile(r"[-\u2010-\u2015]+")
 _RUNS_ON = Caution("cells to the right of the last heading were read as further signs. If they are not, give them one.")
+_ONE_SIGN_A_CELL = Caution("each cell was read as one sign, with _ for the spaces in its name.")
 
 
-def read_table(table: Iterable[Cells], source: Source) -> Iterator[Rows]:
-    """The texts of a table, whatever its layout."""
-    parts = iter(table)
+def read_table(table: CellTable, source: Source) -> Contents:
+    """Find a table's layout from its first rows, and read its texts."""
+    parts = iter(table.parts)
     head: list[NumberedCells] = []
     while len(head) < SAMPLE_ROWS and (part := next(parts, None)):
-        head += filled_rows([part], source)
+        head += filled_rows([part], source.options.skip_rows)
     if not head:
-        return
+        return Contents(Findings(table.unit, notes=table.notes), [])
     sample = [cells for _, cells in head[:SAMPLE_ROWS]]
-    top = named_header(sample, source)
-    if top is not None and field_name(str(source.options.column or "text")) in ("text", "sign_sequence"):
-        for known in (m77, icit):
-            if set(known.COLUMNS) <= set(map(field_name, sample[top])) and _is_as_published(
-                known, sample[top:], source
-            ):
-                known.begin(source)
-                yield from batched(_known_rows(known, sample[top], chain(head[top + 1 :], parts), source))
-                return
-    layout = find_layout(sample, source)
-    source.notes.extend(_describe(layout, sample))
-    body = chain(head[layout.first_row :], parts)
-    for whole, run in groupby(
-        body, lambda part: isinstance(part, Grid) and len(layout.text) == 1 and not source.keeps_cells
-    ):
-        if whole:
-            yield from chain.from_iterable(_read_grid(grid, layout, source) for grid in run if isinstance(grid, Grid))
-        else:
-            yield from _read_rows(run, layout, source)
+    header_row = 0 if table.has_header else named_header(sample, source.options)
+
+    if header_row is not None and (publication := _published_table(sample[header_row:], source.options)):
+        rows = _read_published(publication, sample[header_row], chain(head[header_row + 1 :], parts), source)
+        findings = replace(publication.FINDINGS, unit=table.unit)
+        return Contents(findings.after_notes(table.notes), batched(rows))
+
+    layout = find_layout(sample, header_row, source)
+    findings = Findings(table.unit, notes=(*table.notes, *_describe(layout, sample)))
+    return Contents(findings, _BodyReader(layout, source, table.unit).read(chain(head[layout.first_row :], parts)))
 
 
-def _is_as_published(known: ModuleType, sample: list[list[str]], source: Source) -> bool:
-    """A copy of ICIT whose texts have been rewritten is an ordinary table."""
-    if known is not icit:
-        return source.options.notation in (None, "native")
-    column = [field_name(cell) for cell in sample[0]].index("text")
-    texts = [row[column] for row in sample[1:] if column < len(row)]
-    return source.options.notation in (None, "icit") and any(text[:1] in "+][" for text in texts)
+def _published_table(sample: list[list[str]], options: ReadOptions) -> ModuleType | None:
+    """Return the module that reads this table, if it is M77 or ICIT as published. The sample begins at the headings."""
+    if field_name(str(options.column or "text")) not in ("text", "sign_sequence"):
+        return None
+    names = [field_name(cell) for cell in sample[0]]
+    if set(m77.COLUMNS) <= set(names) and options.notation in (None, "native"):
+        return m77
+    if set(icit.COLUMNS) <= set(names) and options.notation in (None, "icit"):
+        # A copy of ICIT whose texts have been rewritten is an ordinary table.
+        column = names.index("text")
+        if any(row[column][:1] in "+][" for row in sample[1:] if column < len(row)):
+            return icit
+    return None
 
 
-def _known_rows(known: ModuleType, header: list[str], table: Iterable[Cells], source: Source) -> Iterator[Row]:
+def _read_published(
+    publication: ModuleType, header: list[str], parts: Iterable[TablePart], source: Source
+) -> Iterator[Row]:
     names = [field_name(cell) for cell in header]
-    for place, cells in filled_rows(table, source):
-        row = known.read_row(place, dict(zip(names, chain(cells, [""] * len(names)), strict=False)))
-        yield row._replace(cells=_under_headings(header, cells) if source.keeps_cells else None)
+    for place, cells in filled_rows(parts, source.options.skip_rows):
+        padded = chain(cells, [""] * len(names))
+        row = publication.read_row(place, dict(zip(names, padded, strict=False)))
+        yield row._replace(cells=_under_headings(header, cells)) if source.keeps_cells else row
+
+
+class _BodyReader:
+    """Reads the rows under a table's headings: by column where it can, and otherwise one by one."""
+
+    def __init__(self, layout: Layout, source: Source, unit: str) -> None:
+        self.layout = layout
+        self.options = source.options
+        self.keeps_cells = source.keeps_cells
+        self.unit = unit
+        self.metadata_names = _metadata_names(layout)
+
+    def read(self, parts: Iterable[TablePart]) -> Iterator[Rows]:
+        reads_grids = len(self.layout.text) == 1 and not self.keeps_cells
+        for is_grid, run in groupby(parts, lambda part: reads_grids and isinstance(part, Grid)):
+            if is_grid:
+                yield from chain.from_iterable(self._read_grid(grid) for grid in run if isinstance(grid, Grid))
+            else:
+                yield from batched(self._read_rows(run))
+
+    def _read_grid(self, grid: Grid) -> Iterator[Rows]:
+        """Slice the columns between the unusual rows, each of which gets a look of its own."""
+        layout = self.layout
+        (text_column,) = layout.text
+        row_count = len(grid.columns[0])
+        width = max(len(layout.header), text_column + 1, (layout.id or 0) + 1)
+        columns = grid.columns + [[""] * row_count] * (width - len(grid.columns))
+        unusual = self._unusual_rows(columns)
+        if len(unusual) > row_count / 8:
+            yield from batched(self._read_rows([grid]))
+            return
+        for previous, stop in pairwise([-1, *sorted(unusual), row_count]):
+            start = previous + 1
+            if start < stop:
+                ids: list[str | None] = [] if layout.id is None else [*columns[layout.id][start:stop]]
+                places = np.arange(grid.first_place + start, grid.first_place + stop)
+                metadata = {name: columns[column][start:stop] for column, name in self.metadata_names.items()}
+                yield Rows(places, columns[text_column][start:stop], ids if any(ids) else None, metadata)
+            if stop < row_count:
+                yield from batched(self._read_rows([grid.row(stop)]))
+
+    def _unusual_rows(self, columns: list[list[str]]) -> set[int]:
+        """Return the rows whose text is empty, an error or a heading, or which have cells beyond the headings."""
+        layout = self.layout
+        (text_column,) = layout.text
+        texts = columns[text_column]
+        suspect = {"", *_SPREADSHEET_ERRORS, *layout.header[text_column : text_column + 1]}
+        unusual: set[int] = set()
+        if not suspect.isdisjoint(texts):
+            unusual.update(index for index, cell in enumerate(texts) if cell in suspect)
+        if layout.header or layout.runs_on:
+            first_extra = text_column + 1 if layout.runs_on else max(len(layout.header), text_column + 1)
+            for extra_column in columns[first_extra:]:
+                unusual.update(compress(range(len(texts)), extra_column))
+        return unusual
+
+    def _read_rows(self, parts: Iterable[TablePart]) -> Iterator[Row | str]:
+        layout = self.layout
+        has_sign_cells = len(layout.text) > 1 and self.options.separator != "characters"
+        for place, cells in filled_rows(parts, self.options.skip_rows):
+            if cells == layout.header:
+                yield f"The headings stand again in {self.unit} {place}."
+                continue
+            signs = [_cell(cells, column) for column in layout.text]
+            if layout.runs_on and (further_signs := cells[layout.text[-1] + 1 :]):
+                signs += further_signs
+                if layout.header:
+                    yield _RUNS_ON
+            if has_sign_cells:
+                signs = [sign.replace(" | ", "|") if " | " in sign else sign for sign in signs]
+                if any(map(_is_spaced_name, signs)):
+                    signs = [_SPACE_IN_NAME.sub("_", sign) if _is_spaced_name(sign) else sign for sign in signs]
+                    yield _ONE_SIGN_A_CELL
+            yield Row(
+                place,
+                " ".join(signs).strip(),
+                None if layout.id is None else str(_cell(cells, layout.id)),
+                {name: _cell(cells, column) for column, name in self.metadata_names.items()},
+                self._row_error(signs, len(cells)),
+                self._whole_row(cells) if self.keeps_cells else None,
+            )
+
+    def _row_error(self, signs: list[str], cell_count: int) -> str | None:
+        layout = self.layout
+        filled = [index for index, sign in enumerate(signs) if sign]
+        if any(isinstance(sign, DateCell) for sign in signs):
+            return "the spreadsheet has turned this text into a date. Format the column as text and type it again"
+        if UNCALCULATED in signs:
+            return "a cell holds a formula that was never calculated. Open the workbook in a spreadsheet, and save it"
+        if failed := _SPREADSHEET_ERRORS.intersection(signs):
+            return f"a cell holds the spreadsheet's error {min(failed)}. Mend its formula, or write ? for a lost sign"
+        if len(filled) > 1 and not self.options.notation and any(map(_ONLY_DASHES.fullmatch, signs)):
+            return "a cell holds only a dash. Write ? for a lost sign, or empty the cell if the text has ended"
+        if filled and filled[-1] - filled[0] >= len(filled):
+            return "a cell between two signs is empty. Write ? for a lost sign, or close the space"
+        if layout.header and not layout.runs_on and cell_count > max(len(layout.header), layout.text[-1] + 1):
+            return "the row has more cells than there are headings. Add one, or put the text in quotation marks"
+        return None
+
+    def _whole_row(self, cells: list[str]) -> dict[str, str]:
+        """Return the cells by heading. An id or a sign that was typed as a number is text all the same."""
+        textual = (self.layout.id, *self.layout.text)
+        cells = [str(cell) if column in textual else cell for column, cell in enumerate(cells)]
+        return _under_headings(self.layout.header, cells)
+
+
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def _is_spaced_name(cell: str) -> bool:
+    """Say whether a cell for one sign holds a name such as `big fish`, which is not two signs."""
+    return bool(_SPACE_IN_NAME.search(cell)) and not isinstance(cell, DateCell) and not is_numbered_text(cell)
 
 
 def _under_headings(header: Sequence[str], cells: list[str]) -> dict[str, str]:
-    """A column with no heading, or with another's, goes by its number."""
+    """Return the cells by heading. A column with no heading, or with another's, goes by its number."""
     row: dict[str, str] = {}
     for number, (heading, cell) in enumerate(zip_longest(header, cells, fillvalue=""), 1):
-        row[heading if heading and heading not in row else f"{heading or 'column'} {number}"] = cell
+        is_unique = heading and heading not in row
+        row[heading if is_unique else f"{heading or 'column'} {number}"] = cell
     return row
 
 
-def _read_rows(table: Iterable[Cells], layout: Layout, source: Source) -> Iterator[Rows]:
-    def rows() -> Iterator[Row]:
-        for place, cells in filled_rows(table, source):
-            if cells == layout.header:
-                source.notes.append(f"The headings stand again in {source.unit} {place}.")
-            else:
-                yield _read_row(place, cells, layout, names, source)
-
-    names = _metadata_names(layout)
-    return batched(rows())
-
-
-def _read_grid(grid: Grid, layout: Layout, source: Source) -> Iterator[Rows]:
-    """Where a text has one cell, most rows need no look of their own. The others are read one by one."""
-    (text,), count, names = layout.text, len(grid.columns[0]), _metadata_names(layout)
-    width = max(len(layout.header), text + 1, (layout.id or 0) + 1)
-    columns = grid.columns + [[""] * count] * (width - len(grid.columns))
-    suspect = {"", *_SPREADSHEET_ERRORS, *layout.header[text : text + 1]}
-    odd: set[int] = set()
-    if not suspect.isdisjoint(columns[text]):
-        odd.update(index for index, cell in enumerate(columns[text]) if cell in suspect)
-    for further in columns[text + 1 if layout.runs_on else max(len(layout.header), text + 1) :]:
-        odd.update(compress(range(count), further) if layout.header or layout.runs_on else ())
-    if len(odd) > count / 8:
-        yield from _read_rows([grid], layout, source)
-        return
-    for before, last in pairwise([-1, *sorted(odd), count]):
-        if (first := before + 1) < last:
-            ids: list[str | None] = [] if layout.id is None else [*columns[layout.id][first:last]]
-            places = np.arange(grid.first_place + first, grid.first_place + last)
-            metadata = {name: columns[column][first:last] for column, name in names.items()}
-            yield Rows(places, columns[text][first:last], ids if any(ids) else None, metadata)
-        if last < count:
-            yield from _read_rows([grid.row(last)], layout, source)
-
-
 def _metadata_names(layout: Layout) -> dict[int, str]:
-    names, seen = {}, Counter[str]()
-    for column, cell in enumerate(layout.header):
-        if (name := field_name(cell)) and column != layout.id and column not in layout.text:
-            seen[name] += 1
-            names[column] = name if seen[name] == 1 else f"{name}_{seen[name]}"
+    """Name each column that is neither text nor id. A repeated heading gets a number."""
+    names = {}
+    uses: Counter[str] = Counter()
+    for column, heading in enumerate(layout.header):
+        name = field_name(heading)
+        if name and column != layout.id and column not in layout.text:
+            uses[name] += 1
+            names[column] = name if uses[name] == 1 else f"{name}_{uses[name]}"
     return names
 
 
 def _describe(layout: Layout, sample: list[list[str]]) -> Iterator[str]:
     def label(column: int) -> str:
-        named = column < len(layout.header) and layout.header[column]
-        return repr(named) if named else str(column + 1)
+        heading = column < len(layout.header) and layout.header[column]
+        return repr(heading) if heading else str(column + 1)
 
     for title in sample[: max(layout.first_row - 1, 0)]:
         yield f"Read as a title, not a text: {' '.join(title).strip()[:60]!r}."
@@ -130,48 +224,3 @@ def _describe(layout: Layout, sample: list[list[str]]) -> Iterator[str]:
     texts = f"column {first}" if len(layout.text) == 1 else f"columns {first} to {last}"
     ids = "numbered from 1" if layout.id is None else f"with ids from column {label(layout.id)}"
     yield f"Texts are from {texts}, {ids}{'' if layout.header else '; no row is a heading'}."
-
-
-def _read_row(place: int, cells: list[str], layout: Layout, names: dict[int, str], source: Source) -> Row:
-    def cell(column: int) -> str:
-        return cells[column] if column < len(cells) else ""
-
-    signs = [cell(column) for column in layout.text] + (cells[layout.text[-1] + 1 :] if layout.runs_on else [])
-    if layout.header and len(signs) > len(layout.text):
-        source.note_once(_RUNS_ON)
-    if len(layout.text) > 1 and source.options.separator != "characters":
-        signs = [_as_one_sign(sign, source) for sign in signs]
-    filled = [index for index, sign in enumerate(signs) if sign]
-    error = None
-    if any(isinstance(sign, DateCell) for sign in signs):
-        error = "the spreadsheet has turned this text into a date. Format the column as text and type it again"
-    elif UNCALCULATED in signs:
-        error = "a cell holds a formula that was never calculated. Open the workbook in a spreadsheet, and save it"
-    elif failed := _SPREADSHEET_ERRORS.intersection(signs):
-        error = f"a cell holds the spreadsheet's error {min(failed)}. Mend its formula, or write ? for a lost sign"
-    elif (
-        len(filled) > 1
-        and not source.options.notation
-        and any(re.fullmatch(r"[-\u2010-\u2015]+", sign) for sign in signs)
-    ):
-        error = "a cell holds only a dash. Write ? for a lost sign, or empty the cell if the text has ended"
-    elif filled and filled[-1] - filled[0] >= len(filled):
-        error = "a cell between two signs is empty. Write ? for a lost sign, or close the space"
-    elif layout.header and not layout.runs_on and len(cells) > max(len(layout.header), layout.text[-1] + 1):
-        error = "the row has more cells than there are headings. Add one, or put the text in quotation marks"
-    text = " ".join(signs).strip()
-    metadata = {name: cell(column) for column, name in names.items()}
-    if source.keeps_cells:  # an id or a sign that was typed as a number is text all the same
-        cells = [str(own) if column in (layout.id, *layout.text) else own for column, own in enumerate(cells)]
-    kept = _under_headings(layout.header, cells) if source.keeps_cells else None
-    return Row(place, text, None if layout.id is None else str(cell(layout.id)), metadata, error, kept)
-
-
-def _as_one_sign(cell: str, source: Source) -> str:
-    """Where each sign has a cell, a name such as `big fish` is not two signs."""
-    if " | " in cell:
-        cell = cell.replace(" | ", "|")
-    if not _SPACE_IN_NAME.search(cell) or isinstance(cell, DateCell) or is_numbered_text(cell):
-        return cell
-    source.note_once(Caution("each cell was read as one sign, with _ for the spaces in its name."))
-    return _SPACE_IN_NAME.sub("_", cell)

@@ -1,4 +1,4 @@
-"""Signs that a corpus has been misread, although every row could be parsed."""
+"""Hints that a corpus has been misread, although every row could be parsed."""
 
 import re
 import unicodedata
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from indus_prob.arrays import Ints
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import LOST_SIGN
 from indus_prob.corpus.signs import NUMBERINGS, OPEN, UNKNOWN
@@ -16,7 +17,7 @@ from indus_prob.notes import Caution
 _SHOWN = 4
 _AS_LEIDEN = "If they mark damage give --notation leiden"
 _AS_GAPS = "If they mark damage write ?, ... or *"
-_SUSPECTS = [
+_SUSPECT_MARKS = [
     (what, re.compile(pattern), remedy)
     for what, pattern, remedy in (
         ("square brackets", r"[\[\]⸢⸣⸤⸥⌈⌉⌊⌋⟦⟧]", _AS_LEIDEN),
@@ -42,12 +43,12 @@ _SUSPECTS = [
 ]
 
 
-def doubts_about(corpus: Corpus, direction: str | None) -> Iterator[str]:
-    """Warnings, each with the flag that settles it."""
+def reading_notes(corpus: Corpus, direction: str | None) -> Iterator[str]:
+    """Yield notes on the direction, on letter case and on repeated ids. `direction` is None if nobody said."""
     if direction == "reversed":
         yield "Each text was turned round, as --direction reversed asks."
     elif direction is None:
-        yield from _doubt_direction(corpus)
+        yield from _direction_cautions(corpus)
     if corpus.signs.name == OPEN:
         folded = Counter(sign.casefold() for sign in corpus.signs.signs)
         if twins := [sign for sign in corpus.signs.signs if folded[sign.casefold()] > 1]:
@@ -58,61 +59,69 @@ def doubts_about(corpus: Corpus, direction: str | None) -> Iterator[str]:
         yield Caution(f"some ids, such as {label!r}, stand more than once. Each row is a text of its own.")
 
 
-def doubt_marks(corpus: Corpus) -> Iterator[Caution]:
-    """What an open list has taken for signs, and is probably something else."""
+def mark_cautions(corpus: Corpus) -> Iterator[Caution]:
+    """Warn of what an open list has taken for signs and is probably something else, with the flag to give."""
     if corpus.signs.name != OPEN:
         return
-    counts, names = corpus.sign_counts(), [unicodedata.normalize("NFD", sign) for sign in corpus.signs.signs]
-    letters = corpus.signs.separator == "characters"
-    for what, pattern, remedy in _SUSPECTS:
-        found = [
+    counts = corpus.sign_counts()
+    commonest_first = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    names = [unicodedata.normalize("NFD", sign) for sign in corpus.signs.signs]
+    by_character = corpus.signs.separator == "characters"
+    for what, pattern, remedy in _SUSPECT_MARKS:
+        suspects = [
             sign
-            for sign in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-            if pattern.search(names[sign]) and names[sign] != UNKNOWN and not (letters and names[sign].isalnum())
+            for sign in commonest_first
+            if pattern.search(names[sign]) and names[sign] != UNKNOWN and not (by_character and names[sign].isalnum())
         ]
-        if found:
-            examples = ", ".join(f"{corpus.signs.signs[sign][:20]!r} ({counts[sign]:,})" for sign in found[:_SHOWN])
-            more = f" and {len(found) - _SHOWN:,} more" if len(found) > _SHOWN else ""
+        if suspects:
+            examples = ", ".join(f"{corpus.signs.signs[sign][:20]!r} ({counts[sign]:,})" for sign in suspects[:_SHOWN])
+            more = f" and {len(suspects) - _SHOWN:,} more" if len(suspects) > _SHOWN else ""
             yield Caution(
                 f"{what} were read as signs, or as part of them: {examples}{more}. {remedy}. If they are signs, give "
                 "--notation native or none."
             )
+    yield from _native_mark_cautions(corpus, counts)
+
+
+def _native_mark_cautions(corpus: Corpus, counts: Ints) -> Iterator[Caution]:
+    """Warn of a star or a question mark that was read as damage, and may belong to the script."""
+    by_character = corpus.signs.separator == "characters"
     starred = [gap.choices[0] for gap in corpus.gaps if gap.doubtful and gap.choices[0][0].isdecimal()]
-    lettered = not letters and any(sign.isalpha() for sign in corpus.signs.signs)
+    lettered = not by_character and any(sign.isalpha() for sign in corpus.signs.signs)
     if any(lettered or not counts[corpus.signs.ids[sign]] for sign in starred if sign.isdecimal()):
         yield Caution(
             "a number that is written with a star was read as a doubtful sign. If the star is "
             "part of its name, as in Linear A's *301, write \\*301."
         )
-    if letters and LOST_SIGN in corpus.gaps:
+    if by_character and LOST_SIGN in corpus.gaps:
         lost = corpus.codes == ~corpus.gaps.index(LOST_SIGN)
-        if (ending := int(lost[corpus.offsets[1:][corpus.lengths > 0] - 1].sum())) > lost.sum() / 2:
+        last_tokens = corpus.offsets[1:][corpus.lengths > 0] - 1
+        ending = int(lost[last_tokens].sum())
+        if ending > lost.sum() / 2:
             yield Caution(
                 f"? was read as a lost sign, and ends {ending:,} texts. If it is a question mark give --notation none, "
                 "or --notation native to confirm."
             )
 
 
-def _doubt_direction(corpus: Corpus) -> Iterator[str]:
+def _direction_cautions(corpus: Corpus) -> Iterator[str]:
+    """Warn if the jar sign begins the texts, or if it cannot tell and a column speaks of direction."""
     if numbering := NUMBERINGS.get(corpus.signs.name):
-        jar, long = corpus.signs.ids[numbering.jar], corpus.lengths > 1
+        jar = corpus.signs.ids[numbering.jar]
+        long = corpus.lengths > 1
         begins = int((corpus.codes[corpus.offsets[:-1][long]] == jar).sum())
         ends = int((corpus.codes[corpus.offsets[1:][long] - 1] == jar).sum())
         if begins >= 3 and begins > 2 * ends:
-            yield (
-                Caution(
-                    f"the texts look reversed. Sign {numbering.jar} usually ends a text, but here it "
-                    f"begins {begins:,} and ends {ends:,}. Give --direction reversed to turn them round, "
-                    "or --direction reading to confirm."
-                )
+            yield Caution(
+                f"the texts look reversed. Sign {numbering.jar} usually ends a text, but here it "
+                f"begins {begins:,} and ends {ends:,}. Give --direction reversed to turn them round, "
+                "or --direction reading to confirm."
             )
         if begins + ends >= 3:
             return
     for column in ("direction", "dir", "reading_direction"):
         if column in corpus.metadata:
-            yield (
-                Caution(
-                    f"the column {column!r} does not say how the signs were typed in, so they were taken "
-                    "to be in reading order. Give --direction reading or --direction reversed."
-                )
+            yield Caution(
+                f"the column {column!r} does not say how the signs were typed in, so they were taken "
+                "to be in reading order. Give --direction reading or --direction reversed."
             )

@@ -1,0 +1,51 @@
+"""From what a user calls a corpus, a registered name or a path, to its rows."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from indus_prob.corpus.readers import STANDARD_INPUT, read_file
+from indus_prob.corpus.readers.packaged import PACKAGED
+from indus_prob.corpus.readers.source import Contents, Findings, Rows, Source
+from indus_prob.corpus.registry import DATASETS
+from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
+from indus_prob.errors import InputError
+
+
+def source_name(name: str | Path) -> str:
+    """Return what messages and the corpus call it."""
+    return "standard input" if Path(name) == STANDARD_INPUT else str(name)
+
+
+def open_corpus(name: str | Path, source: Source) -> Contents:
+    """Start to read a registered corpus, a file or standard input. A `Path` is never a registered name."""
+    if isinstance(name, str):
+        if name == SURROGATE:
+            corpus = surrogate_corpus()
+            return Contents(Findings(signs=corpus.signs.name, notes=corpus.notes), [numbered_rows(list(corpus))])
+        if name in PACKAGED:
+            return PACKAGED[name](source)
+        key, _, part = name.partition(":")
+        if key in DATASETS:
+            return _open_dataset(key, part, source)
+    path = Path(name).expanduser()
+    if not str(name) or (path != STANDARD_INPUT and not path.exists()):
+        corpora = [key for key, dataset in DATASETS.items() if dataset.signs]
+        names = ", ".join([*corpora, SURROGATE, *PACKAGED])
+        raise source.error(f"there is no such file. Give a path, - for standard input, or one of {names}")
+    return read_file(path, source)
+
+
+def numbered_rows(texts: list[str]) -> Rows:
+    """Make rows of texts that come from no file."""
+    return Rows(np.arange(1, len(texts) + 1), texts)
+
+
+def _open_dataset(key: str, part: str, source: Source) -> Contents:
+    dataset = DATASETS[key]
+    if dataset.signs is None:
+        raise InputError(f"{key} is not a corpus. `indus-prob data list` says what each name is.")
+    options = replace(source.options, sheet=part or source.options.sheet)
+    findings, batches = read_file(dataset.require(), replace(source, options=options, dataset=key))
+    return Contents(replace(findings, signs=findings.signs or dataset.signs), batches)
