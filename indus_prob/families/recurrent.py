@@ -1,4 +1,4 @@
-"""A small neural baseline: a GRU with tied embeddings."""
+"""The `recurrent` family: a small neural baseline of GRUs with tied embeddings."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
+from indus_prob.arrays import Ints
 from indus_prob.corpus.cleaning import with_open_edges
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
@@ -31,7 +32,10 @@ _PATIENCE = 6
 
 
 class Network(nn.Module):
-    """The boundary symbol is the first input and the last output."""
+    """A one-layer GRU language model, whose output weights are its input embedding.
+
+    The last symbol is the boundary, which is each text's first input and its last output.
+    """
 
     def __init__(self, symbols: int, units: int, dropout: float) -> None:
         super().__init__()
@@ -41,39 +45,59 @@ class Network(nn.Module):
         self.dropout = nn.Dropout(dropout)
 
     def read(self, symbols: Tensor, hidden: Tensor | None = None) -> Tensor:
-        """The hidden state after each of `symbols`, `[positions, texts]`."""
-        return self.cell(self.dropout(nn.functional.embedding(symbols, self.embedding)), hidden)[0]
+        """Read one symbol for each row, `[rows]`, and return the next hidden state, `[rows, units]`."""
+        embedded = self.dropout(nn.functional.embedding(symbols[None], self.embedding))
+        outputs, _ = self.cell(embedded, None if hidden is None else hidden[None])
+        return outputs[0]
 
     def forward(self, hidden: Tensor) -> Tensor:
-        """The log probability of each symbol coming next."""
+        """Return the log probability of each symbol coming next, `[rows, symbols]`."""
         return nn.functional.linear(self.dropout(hidden), self.embedding, self.bias).log_softmax(-1)
 
     def loss(self, texts: Corpus) -> Tensor:
-        """Nats per symbol. A gap is not scored, and the network reads it as an embedding of zeros."""
-        symbols = np.full((texts.lengths.max() + 2, len(texts)), len(self.bias) - 1)
-        symbols[np.arange(len(texts.codes)) - texts.offsets[texts.owners] + 1, texts.owners] = texts.codes
-        scored = np.flatnonzero((symbols[1:] >= 0) & (np.arange(len(symbols) - 1)[:, None] <= texts.lengths))
-        inputs, cells, targets = (
-            to_device(a, self.bias.device) for a in (symbols[:-1], scored, symbols[1:].ravel()[scored])
+        """Return the cross-entropy in nats per symbol. A gap is not scored, and is read as an embedding of zeros."""
+        inputs, scored_cells, targets = (
+            to_device(array, self.bias.device) for array in _padded_batch(texts, boundary=len(self.bias) - 1)
         )
         embedded = nn.functional.embedding(inputs.clamp(min=0), self.embedding) * (inputs >= 0)[..., None]
-        hidden = self.cell(self.dropout(embedded))[0]
-        return nn.functional.nll_loss(self(hidden.flatten(0, 1).index_select(0, cells)), targets)
+        hidden, _ = self.cell(self.dropout(embedded))
+        log_probs = self(hidden.flatten(0, 1).index_select(0, scored_cells))
+        return nn.functional.nll_loss(log_probs, targets)
+
+
+def _padded_batch(texts: Corpus, boundary: int) -> tuple[Ints, Ints, Ints]:
+    """Return the inputs, `[positions, texts]`, the flat indices of the cells that are scored, and their targets."""
+    symbols = np.full((texts.lengths.max() + 2, len(texts)), boundary)
+    positions = np.arange(len(texts.codes)) - texts.offsets[texts.owners]
+    symbols[positions + 1, texts.owners] = texts.codes
+    inputs, targets = symbols[:-1], symbols[1:]
+    within_text = np.arange(len(targets))[:, None] <= texts.lengths
+    scored_cells = np.flatnonzero(within_text & (targets >= 0))
+    return inputs, scored_cells, targets.ravel()[scored_cells]
 
 
 class Recurrent(Model, family="recurrent"):
-    """The average, sign by sign, of networks that each stop early on their own held-out texts."""
+    """An ensemble of GRU language models, whose probabilities are averaged sign by sign.
+
+    Each network stops early on a different held-out tenth of the intact texts.
+    """
 
     networks: Sequence[Network]
 
     @dataclass(frozen=True)
     class Options:
+        """The options of the `recurrent` family."""
+
         units: int = 96
+        """The size of the hidden state, and of a sign's embedding."""
         dropout: float = 0.45
+        """The share of the GRU's inputs and outputs that are dropped in training."""
         restarts: int = 2
+        """The number of networks in the ensemble."""
         epochs: int = 100
-        """At most."""
+        """The most passes over the texts. A network stops after six that do not improve its held-out score."""
         seed: int = 0
+        """Fixes the first weights, the held-out texts, the batches and the dropout."""
 
         def __post_init__(self) -> None:
             check_whole("units", self.units, 1, 4096)
@@ -88,56 +112,72 @@ class Recurrent(Model, family="recurrent"):
         self.networks = cast(Sequence[Network], nn.ModuleList(networks))
 
     def learn(self, corpus: Corpus) -> None:
-        corpus, rng = with_open_edges(corpus), generator(self.options.seed)
-        whole, legible = whole_texts(corpus, self.family), corpus.select(corpus.holding(corpus.codes >= 0))
-        if damaged := np.count_nonzero(corpus.with_gaps):
-            self.notes.append(f"Learnt from {len(legible) - len(whole):,} of the {damaged:,} texts with gaps.")
-        with seeded(self.options.seed, self.device):
-            epochs = [
-                self._train(network, *hold_out(legible, _HELD_OUT, int(rng.integers(2**62))), rng)
-                for network in self.networks
-            ]
-        self.notes.append(f"Epochs chosen on held-out training texts: {', '.join(map(str, epochs))}.")
+        corpus = with_open_edges(corpus)
+        intact = whole_texts(corpus, self.family)
+        legible = corpus.select(corpus.holding(corpus.codes >= 0))
+        damaged = np.count_nonzero(corpus.with_gaps)
+        if damaged:
+            self.notes.append(f"Learnt from {len(legible) - len(intact):,} of the {damaged:,} texts with gaps.")
 
-    def _train(self, network: Network, fitted: Corpus, held: Corpus, rng: np.random.Generator) -> int:
-        counts = np.append(fitted.sign_counts() + 0.5, len(fitted))
-        network.bias.data.copy_(torch.from_numpy(np.log(counts / counts.sum())))
-        average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(_AVERAGE_DECAY)).eval()
-        decayed = [network.embedding, *network.cell.parameters()]
-        groups = [{"params": decayed, "weight_decay": _WEIGHT_DECAY}, {"params": [network.bias], "weight_decay": 0}]
-        optimiser = torch.optim.AdamW(groups, _LEARNING_RATE)
-        lowest, chosen, kept = math.inf, 0, {}
-        network.train()
-        for epoch in track(range(1, self.options.epochs + 1), "recurrent"):
-            for batch in np.array_split(rng.permutation(len(fitted)), math.ceil(len(fitted) / _BATCH_TEXTS)):
-                optimiser.zero_grad()
-                network.loss(fitted.select(batch)).backward()
-                optimiser.step()
-                average.update_parameters(network)
-            with torch.no_grad():
-                loss = cast(Network, average.module).loss(held).item()
-            if loss < lowest:
-                lowest, chosen, kept = (loss, epoch, {k: v.clone() for k, v in average.module.state_dict().items()})
-            elif epoch - chosen >= _PATIENCE:
-                break
-        network.load_state_dict(kept)
-        return chosen
+        rng = generator(self.options.seed)
+        best_epochs = []
+        with seeded(self.options.seed, self.device):
+            for network in self.networks:
+                training, held_out = hold_out(legible, _HELD_OUT, int(rng.integers(2**62)))
+                best_epochs.append(_train(network, training, held_out, self.options.epochs, rng))
+        self.notes.append(f"Epochs chosen on held-out training texts: {', '.join(map(str, best_epochs))}.")
 
     def start(self) -> State:
-        boundary = torch.full((1, 1), len(self.signs), device=self.device)
-        return tuple(network.read(boundary)[0] for network in self.networks)
+        boundary = torch.full((1,), len(self.signs), device=self.device)
+        return tuple(network.read(boundary) for network in self.networks)
 
     def advance(self, state: State, signs: Tensor) -> State:
-        return tuple(net.read(signs[None], hidden[None])[0] for net, hidden in zip(self.networks, state, strict=True))
+        return tuple(network.read(signs, hidden) for network, hidden in zip(self.networks, state, strict=True))
 
     def predict(self, state: State) -> Tensor:
-        return _averaged(torch.stack([network(hidden) for network, hidden in zip(self.networks, state, strict=True)]))
+        return _log_mean([network(hidden) for network, hidden in zip(self.networks, state, strict=True)])
 
     def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
-        return _averaged(
-            torch.stack([net(hidden)[rows, symbols] for net, hidden in zip(self.networks, state, strict=True)])
-        )
+        return _log_mean([network(hidden)[rows, symbols] for network, hidden in zip(self.networks, state, strict=True)])
 
 
-def _averaged(log_probs: Tensor) -> Tensor:
-    return log_probs.logsumexp(0) - math.log(len(log_probs))
+def _train(network: Network, training: Corpus, held_out: Corpus, epochs: int, rng: np.random.Generator) -> int:
+    """Train with early stopping, and return the epoch that scored best on the held-out texts.
+
+    The network is left with that epoch's exponential moving average of the weights.
+    """
+    unigram_counts = np.append(training.sign_counts() + 0.5, len(training))
+    network.bias.data.copy_(torch.from_numpy(np.log(unigram_counts / unigram_counts.sum())))
+    average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(_AVERAGE_DECAY)).eval()
+    averaged_network = cast(Network, average.module)
+    parameter_groups = [
+        {"params": [network.embedding, *network.cell.parameters()], "weight_decay": _WEIGHT_DECAY},
+        {"params": [network.bias], "weight_decay": 0},
+    ]
+    optimiser = torch.optim.AdamW(parameter_groups, _LEARNING_RATE)
+    batches = math.ceil(len(training) / _BATCH_TEXTS)
+
+    best_loss = math.inf
+    best_epoch = 0
+    best_weights = {}
+    network.train()
+    for epoch in track(range(1, epochs + 1), "recurrent"):
+        for batch in np.array_split(rng.permutation(len(training)), batches):
+            optimiser.zero_grad()
+            network.loss(training.select(batch)).backward()
+            optimiser.step()
+            average.update_parameters(network)
+        with torch.no_grad():
+            loss = averaged_network.loss(held_out).item()
+        if loss < best_loss:
+            best_loss = loss
+            best_epoch = epoch
+            best_weights = {name: weights.clone() for name, weights in averaged_network.state_dict().items()}
+        elif epoch - best_epoch >= _PATIENCE:
+            break
+    network.load_state_dict(best_weights)
+    return best_epoch
+
+
+def _log_mean(log_probs: list[Tensor]) -> Tensor:
+    return torch.stack(log_probs).logsumexp(0) - math.log(len(log_probs))

@@ -15,22 +15,23 @@ from planted import WORDS, planted_words
 import indus_prob as ip
 from indus_prob.analysis.structure import known_words, score_words
 from indus_prob.corpus.registry import data_folder
-from indus_prob.families.lexicon.restaurants import Level
+from indus_prob.families.lexicon.seating import WordSeating
 
 
 def word_probability(model, chains):
     """The formula of the docs, over the mean of some chains' stored numbers. The word with no signs is an edge."""
-    own = {name: getattr(model, name)[chains].double().mean(0).numpy() for name in ("shares", "pair_shares")}
-    tables, edge, longest = model.tables._replace(**own), len(model.signs), model.options.longest
-    words = [tuple(tables.spelling(word)) for word in range(len(tables.shares))]
-    alone = {words[word]: share for word, share in enumerate(tables.shares) if word != 1}
-    pairs = {(words[a], words[b]): share for a, b, share in zip(*tables.pairs, tables.pair_shares, strict=True)}
+    stored = {name: buffer.double().numpy() for name, buffer in model.state_dict().items() if name != "pairs"}
+    edge, longest = len(model.signs), model.options.longest
+    words = [tuple(model.spellings[first:last].tolist()) for first, last in itertools.pairwise(model.offsets.tolist())]
+    unigram = {words[word]: mass for word, mass in enumerate(stored["shares"][chains].mean(0)) if word != 1}
+    bigram_masses = stored["pair_shares"][chains].mean(0)
+    pairs = {(words[a], words[b]): mass for a, b, mass in zip(*model.pairs.tolist(), bigram_masses, strict=True)}
 
     def probability(before, word):
         spelt = [edge, *word, edge] if len(word) < longest else [edge, *word]
-        new = math.prod(tables.chain[pair] for pair in itertools.pairwise(spelt)) if len(word) <= longest else 0
+        new = math.prod(stored["chain"][pair] for pair in itertools.pairwise(spelt)) if len(word) <= longest else 0
         backoff = 1 - sum(share for (context, _), share in pairs.items() if context == before)
-        return pairs.get((before, word), 0) + backoff * (alone.get(word, 0) + (1 - sum(alone.values())) * new)
+        return pairs.get((before, word), 0) + backoff * (unigram.get(word, 0) + (1 - sum(unigram.values())) * new)
 
     return probability
 
@@ -63,14 +64,15 @@ def test_scores_and_boundaries_equal_the_sum_over_all_segmentations(training, si
 def test_a_restaurant_opens_tables_at_the_exact_rate():
     # Three customers of one dish, whose base probability is 1/2, with d = 1/2 and θ = 1. One table has the weight
     # (1/2)(3/2) · 1/2, two have 3 · (3/2)(1/2) · 1/4, and three have (3/2)(2) · 1/8.
-    level, seen = Level(1, 1, random.Random(int(np.random.default_rng(0).integers(99)))), Counter()
-    level.set_parameters(0.5, 1.0)
+    seating = WordSeating(1, 1, random.Random(int(np.random.default_rng(0).integers(99))))
+    seen = Counter()
+    seating.set_parameters(0.5, 1.0)
     for _ in range(3):
-        level.seat(0, 0, 0.5)
+        seating.add_customer(0, 0, 0.5)
     for _ in range(30_000):
-        level.unseat(0, 0)
-        level.seat(0, 0, 0.5)
-        seen[level.tables[0]] += 1
+        seating.remove_customer(0, 0)
+        seating.add_customer(0, 0, 0.5)
+        seen[seating.tables[0]] += 1
     assert [seen[tables] / 30_000 for tables in (1, 2, 3)] == pytest.approx([2 / 7, 3 / 7, 2 / 7], abs=0.03)
 
 
@@ -79,11 +81,9 @@ def test_planted_words_are_found_with_their_counts():
     texts = [" ".join("".join(words)) for words in true]
     model = ip.fit(texts, "lexicon", longest=6, chains=2, sweeps=12)
     assert score_words(model.segment(texts), true).tokens.f > 90
-    found, counts = (
-        {"".join(word.signs): word.uses for word in model.lexicon()},
-        Counter(word for text in true for word in text),
-    )
-    assert np.median([found.get(word, 0) / counts[word] for word in WORDS]) == pytest.approx(1, abs=0.1)
+    uses = {"".join(word.signs): word.uses for word in model.lexicon()}
+    counts = Counter(word for text in true for word in text)
+    assert np.median([uses.get(word, 0) / counts[word] for word in WORDS]) == pytest.approx(1, abs=0.1)
 
 
 def test_words_are_scored_as_on_paper():

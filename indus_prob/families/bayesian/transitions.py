@@ -62,7 +62,7 @@ class _TransitionSampler:
             by_node[1:][arcs] = probabilities[: len(contexts)]
         return by_node[self.stream_nodes].clip(_TINY)
 
-    def _look_up(self, counts: Ints, model_trie: Trie) -> tuple[Ints, Floats]:
+    def _look_up(self, counts: Ints, model_trie: Trie) -> tuple[Ints, np.ndarray]:
         """Return the model's count for each of the stream's arcs, and its total after each of the stream's nodes."""
         # Both end in a 0, which the node -1 of an unseen n-gram picks.
         by_node = np.pad(counts, 1)

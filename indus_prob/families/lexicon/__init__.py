@@ -1,1 +1,1 @@
-"""An adaptor grammar of words: a text is a row of words, each of which depends on the one before."""
+"""Word segmentation with a hierarchical Pitman-Yor bigram of words (Goldwater et al. 2009; Mochihashi et al. 2009)."""

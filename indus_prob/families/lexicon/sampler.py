@@ -1,7 +1,7 @@
 """Learning words by blocked Gibbs sampling, a batch of texts at a time (after Mochihashi et al. 2009).
 
-Each word that came before is a Pitman-Yor restaurant, whose tables are customers of one restaurant of all words.
-That one's tables spell their words out.
+The model is the bigram of Goldwater et al. (2009), with Pitman-Yor processes. Each word, as a context, has a
+restaurant. Its tables are the customers of one unigram restaurant, whose base distribution spells words sign by sign.
 """
 
 import math
@@ -9,150 +9,170 @@ import random
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from indus_prob.arrays import Floats, Ints
-from indus_prob.families.lexicon.bigram import bigram_log_probs, spelling_chain, spelling_probs
-from indus_prob.families.lexicon.restaurants import Level
-from indus_prob.families.lexicon.words import EDGE, UNKNOWN, Cuts, Runs, Substrings
+from indus_prob.families.lexicon.seating import WordSeating
+from indus_prob.families.lexicon.segmentation import BigramScorer, Segmentations, log_of
+from indus_prob.families.lexicon.spelling import estimate_spelling_model, spelling_probabilities
+from indus_prob.families.lexicon.words import EDGE, UNKNOWN, Runs, Substrings
 from indus_prob.progress import task
 
-_BATCHES, _MOST_BATCH_SIGNS = 40, 20_000
-_INDEPENDENT = 1e5
-"""A concentration under which words hardly depend on each other."""
+_LEAST_BATCHES = 40
+_MOST_BATCH_SIGNS = 20_000
+_INDEPENDENT_CONCENTRATION = 1e5
+"""A concentration of the bigram restaurants under which words hardly depend on each other."""
+_WARM_UP_DISCOUNT = 0.01
+_ONLY_RESTAURANT = 0
+"""The number of the unigram level's one restaurant."""
 
 
-class Means(NamedTuple):
-    """Over the kept sweeps of one chain. Words are the numbers of `Substrings`."""
-
-    pairs: dict[tuple[int, int], float]
-    """`Level.own` for a word after another."""
-    alone: dict[int, float]
-    """The same in the restaurant of all words."""
-    counts: dict[int, float]
-    """How often each word stands in the texts."""
-    chain: Floats
-    """As `spelling_chain` gives it."""
-
-
-class _Indifferent:
-    """Under which every cut is as likely as any other."""
-
-    def log_probs(self, before: Ints, words: Ints) -> Floats:
-        return np.zeros(np.broadcast_shapes(before.shape, words.shape))
-
-
-class Sampler:
-    """A state of the chain."""
+class BlockedGibbs:
+    """The state of one MCMC chain: a segmentation of every run, and the seating arrangement of its words."""
 
     def __init__(self, runs: Runs, substrings: Substrings, signs: int, rng: np.random.Generator) -> None:
-        self.runs, self.substrings, self.rng = runs, substrings, rng
-        count = len(substrings.lengths)
-        uniform = random.Random(int(rng.integers(2**62)))
-        self.pairs, self.alone = Level(count, count, uniform), Level(1, count, uniform)
-        self.uses = np.zeros(count, np.int64)
-        self.chain = np.full((signs + 1, signs + 1), 1 / (signs + 1))
-        self.spelt = spelling_probs(runs, substrings, self.chain)
-        self.cut: list[list[int]] = [[] for _ in runs.before]
+        self.runs = runs
+        self.substrings = substrings
+        self.signs = signs
+        self.rng = rng
+        words = len(substrings.lengths)
+        seating_rng = random.Random(int(rng.integers(2**62)))
+        self.bigrams = WordSeating(words, words, seating_rng)
+        self.unigrams = WordSeating(1, words, seating_rng)
+        self.word_counts = np.zeros(words, np.int64)
+        self.spelling_model = np.full((signs + 1, signs + 1), 1 / (signs + 1))
+        self.base_probabilities = spelling_probabilities(runs, substrings, self.spelling_model)
+        self.segmentation: list[list[int]] = [[] for _ in runs.before]
+        """The words of each run."""
 
-    def log_probs(self, before: Ints, words: Ints) -> Floats:
-        """As `WordModel`, given the texts that are seated."""
-        used = self.uses[words] > 0
-        alone = self.alone.backoffs(0) * self.spelt[words]
-        alone[used] += self.alone.own(np.zeros_like(words[used]), words[used])
-        known = (self.pairs.customers[before] > 0) & used
-        return bigram_log_probs(before, words, self.pairs.own, known, self.pairs.backoffs(before), alone)
+    def log_probs(self, contexts: Ints, words: Ints) -> Floats:
+        """Score words as a `BigramScorer`, by their predictive probability given the runs that are seated."""
+        # Few candidates are words of any run, and only those can have a table to look up.
+        in_use = self.word_counts[words] > 0
+        unigram = self.unigrams.opening_probabilities(_ONLY_RESTAURANT) * self.base_probabilities[words]
+        used_words = words[in_use]
+        unigram[in_use] += self.unigrams.joining_probabilities(np.full_like(used_words, _ONLY_RESTAURANT), used_words)
 
-    def _events(self, run: int) -> Iterable[tuple[int, int]]:
-        words = [int(self.runs.before[run]), *self.cut[run]]
-        return pairwise([*words, EDGE] if self.runs.after[run] == EDGE else words)
+        probabilities = self.bigrams.opening_probabilities(contexts) * unigram
+        may_be_served = (self.bigrams.customers[contexts] > 0) & in_use
+        contexts, words = np.broadcast_arrays(contexts, words)
+        probabilities[may_be_served] += self.bigrams.joining_probabilities(
+            contexts[may_be_served], words[may_be_served]
+        )
+        return log_of(probabilities)
 
-    def _seat(self, run: int) -> None:
-        alone = self.alone
-        for before, word in self._events(run):
-            self.uses[word] += 1
-            spelt = float(self.spelt[word])
-            base = alone.weights.get(word, 0.0) / (alone.concentration + alone.customers[0]) + alone.backoffs(0) * spelt
-            if before == UNKNOWN or self.pairs.seat(before, word, float(base)):
-                alone.seat(0, word, spelt)
+    def _word_pairs(self, run: int) -> Iterable[tuple[int, int]]:
+        words = [int(self.runs.before[run]), *self.segmentation[run]]
+        if self.runs.after[run] == EDGE:
+            words.append(EDGE)
+        return pairwise(words)
 
-    def _unseat(self, run: int) -> None:
-        for before, word in self._events(run):
-            self.uses[word] -= 1
-            if before == UNKNOWN or self.pairs.unseat(before, word):
-                self.alone.unseat(0, word)
+    def _add_run(self, run: int) -> None:
+        """Seat the run's words. One that follows a gap has no context, and goes straight to the unigram restaurant."""
+        for context, word in self._word_pairs(run):
+            self.word_counts[word] += 1
+            base = float(self.base_probabilities[word])
+            unigram = self.unigrams.predictive(_ONLY_RESTAURANT, word, base)
+            if context == UNKNOWN or self.bigrams.add_customer(context, word, unigram):
+                self.unigrams.add_customer(_ONLY_RESTAURANT, word, base)
 
-    def sweep(self, longest: int, at_random: bool = False) -> None:
-        """Cut every run again. Those of one batch do not see each other."""
-        count, ending = len(self.cut), self.substrings.ending[:, :longest]
-        batches = min(max(_BATCHES, len(self.runs.signs) // _MOST_BATCH_SIGNS), count)
-        for batch in np.array_split(self.rng.permutation(count), batches):
+    def _remove_run(self, run: int) -> None:
+        for context, word in self._word_pairs(run):
+            self.word_counts[word] -= 1
+            if context == UNKNOWN or self.bigrams.remove_customer(context, word):
+                self.unigrams.remove_customer(_ONLY_RESTAURANT, word)
+
+    def sweep(self, longest: int, scorer: BigramScorer | None = None) -> None:
+        """Segment every run again, into words of up to `longest` signs, and then fit the parameters to the seating.
+
+        The runs of a batch are drawn given all the other batches, and do not see each other. A `scorer` replaces the
+        predictive probabilities.
+        """
+        runs = len(self.segmentation)
+        ending_at = self.substrings.ending_at[:, :longest]
+        batches = min(max(_LEAST_BATCHES, len(self.runs.signs) // _MOST_BATCH_SIGNS), runs)
+        for batch in np.array_split(self.rng.permutation(runs), batches):
             for run in batch.tolist():
-                if self.cut[run]:
-                    self._unseat(run)
-            drawn = Cuts(self.runs, ending, batch, _Indifferent() if at_random else self).draw(self.rng)
+                if self.segmentation[run]:
+                    self._remove_run(run)
+            drawn = Segmentations(self.runs, ending_at, batch, scorer or self.log_probs).sample(self.rng)
             for run, words in zip(batch.tolist(), drawn, strict=True):
-                self.cut[run] = words
-                self._seat(run)
+                self.segmentation[run] = words
+                self._add_run(run)
+        self._fit_parameters()
 
-    def refit(self) -> None:
-        """The parameters of both levels, and how new words are spelt."""
-        self.pairs.refit()
-        self.alone.refit()
-        words, tables = np.array([(word, len(sizes)) for word, sizes in self.alone.sizes.items()]).T
-        self.chain = spelling_chain(self.runs, self.substrings, words, tables, len(self.chain) - 1)
-        self.spelt = spelling_probs(self.runs, self.substrings, self.chain)
+    def _fit_parameters(self) -> None:
+        """Fit both levels' parameters, and the spelling model, which has spelt one word for each unigram table."""
+        self.bigrams.fit_parameters()
+        self.unigrams.fit_parameters()
+        words, tables = np.array([(word, len(sizes)) for word, sizes in self.unigrams.table_sizes.items()]).T
+        self.spelling_model = estimate_spelling_model(self.runs, self.substrings, words, tables, self.signs)
+        self.base_probabilities = spelling_probabilities(self.runs, self.substrings, self.spelling_model)
 
     def warm_up(self, sweeps: int, first_longest: int) -> Iterator[None]:
-        """From random cuts, yielding after each sweep. The limit on a word's length grows from `first_longest`.
+        """Start from a random segmentation, and yield after each sweep. Words may grow from `first_longest` signs.
 
-        Words begin independent, and the dependence is eased in. If it is there from the start, single signs become
+        Words begin independent, and the dependence is annealed in. If it is there from the start, single signs become
         the words and their order does the rest, a mode that the chain never leaves.
         """
-        growth = self.substrings.ending.shape[1] - first_longest
-        self.pairs.set_parameters(0.01, _INDEPENDENT)
-        self.sweep(first_longest, at_random=True)
-        self.refit()
+        growth = self.substrings.longest - first_longest
+        self.bigrams.set_parameters(_WARM_UP_DISCOUNT, _INDEPENDENT_CONCENTRATION)
+        self.sweep(first_longest, _score_all_alike)
         for sweep in range(sweeps):
-            self.pairs.set_parameters(0.01, _INDEPENDENT ** (1 - 0.8 * sweep / sweeps))
+            self.bigrams.set_parameters(_WARM_UP_DISCOUNT, _INDEPENDENT_CONCENTRATION ** (1 - 0.8 * sweep / sweeps))
             self.sweep(first_longest + growth * sweep // sweeps)
-            self.refit()
             yield
+
+
+def _score_all_alike(contexts: Ints, words: Ints) -> Floats:
+    """Make every segmentation as likely as any other."""
+    return np.zeros(np.broadcast_shapes(contexts.shape, words.shape))
+
+
+class ChainMeans:
+    """Posterior means over some sweeps of one MCMC chain. Words have the numbers of `Substrings`."""
+
+    def __init__(self, signs: int) -> None:
+        self.bigrams: dict[tuple[int, int], float] = defaultdict(float)
+        """By context and word, the probability of joining a table that serves the word."""
+        self.unigrams: dict[int, float] = defaultdict(float)
+        """By word, that probability in the unigram restaurant."""
+        self.word_counts: dict[int, float] = defaultdict(float)
+        self.spelling_model = np.zeros((signs + 1, signs + 1))
+
+    def add(self, state: BlockedGibbs, weight: float) -> None:
+        """Add the chain's present state to the means."""
+        for context, word, probability in state.bigrams.served():
+            self.bigrams[context, word] += weight * probability
+        for _, word, probability in state.unigrams.served():
+            self.unigrams[word] += weight * probability
+        for word, count in Counter(word for words in state.segmentation for word in words).items():
+            self.word_counts[word] += weight * count
+        self.spelling_model += weight * state.spelling_model
 
 
 def sample_means(
     runs: Runs, substrings: Substrings, signs: int, chains: int, sweeps: int, rng: np.random.Generator
-) -> list[Means]:
-    """Over the last quarter of each chain.
+) -> list[ChainMeans]:
+    """Run each chain, warming up for its first half, and average over its last quarter.
 
     A chain seldom splits or joins a common word once it has settled, so it remembers where it began. The chains
     therefore begin far apart, from short words to long ones, and a boundary is sure only if they agree on it.
     """
-    longest, warming, kept = substrings.ending.shape[1], sweeps // 2, max(sweeps // 4, 1)
-    found = []
+    warm_up_sweeps = sweeps // 2
+    averaged_sweeps = max(sweeps // 4, 1)
+    all_means = []
     with task("lexicon", chains * sweeps) as advance:
-        for number in range(1, chains + 1):
-            sampler = Sampler(runs, substrings, signs, rng)
-            means = Means(defaultdict(float), defaultdict(float), defaultdict(float), np.zeros_like(sampler.chain))
-            for _ in sampler.warm_up(warming, first_longest=math.ceil(longest * number / chains)):
+        for chain in range(1, chains + 1):
+            state = BlockedGibbs(runs, substrings, signs, rng)
+            means = ChainMeans(signs)
+            for _ in state.warm_up(warm_up_sweeps, first_longest=math.ceil(substrings.longest * chain / chains)):
                 advance(1)
-            for sweep in range(warming, sweeps):
-                sampler.sweep(longest)
-                sampler.refit()
+            for sweep in range(warm_up_sweeps, sweeps):
+                state.sweep(substrings.longest)
                 advance(1)
-                if sweep >= sweeps - kept:
-                    _add(sampler, 1 / kept, means)
-            found.append(means)
-    return found
-
-
-def _add(sampler: Sampler, weight: float, means: Means) -> None:
-    for pair, share in sampler.pairs.shares():
-        means.pairs[pair] += weight * share
-    for (_, word), share in sampler.alone.shares():
-        means.alone[word] += weight * share
-    for word, count in Counter(word for words in sampler.cut for word in words).items():
-        means.counts[word] += weight * count
-    means.chain[:] += weight * sampler.chain
+                if sweep >= sweeps - averaged_sweeps:
+                    means.add(state, 1 / averaged_sweeps)
+            all_means.append(means)
+    return all_means

@@ -1,4 +1,4 @@
-"""Whether inference has done its work."""
+"""Convergence diagnostics for a program: R-hat for NUTS, and the trend of the objective for MAP and SVI."""
 
 import math
 from collections.abc import Mapping
@@ -13,15 +13,15 @@ from indus_prob.notes import Caution
 
 LOG_LIKELIHOOD = "log_likelihood"
 STEADY_SHARE = 0.6
-"""Of the steps of map or svi, which are taken at the full learning rate."""
+"""The share of the steps of MAP or SVI that are taken at the full learning rate."""
 _SETTLED_NATS = 0.01
-"""For each symbol of the corpus: one percent of perplexity."""
+"""A gain per symbol of the corpus that is too small to matter: one percent of perplexity."""
 _LEAST_STEPS = 20
 _COLUMNS_AT_ONCE = 2**14
 
 
 class SiteDiagnostic(NamedTuple):
-    """The worst of a site's cells."""
+    """The greatest split R-hat, and the least effective sample size, among the cells of one latent site."""
 
     site: str
     r_hat: float
@@ -29,26 +29,29 @@ class SiteDiagnostic(NamedTuple):
 
 
 def diagnose(draws: Mapping[str, Tensor]) -> list[SiteDiagnostic]:
-    """Split R-hat and the effective sample size, from `[chains, draws, ...]`. Cells that never move are left out."""
+    """Diagnose each site from its draws, `[chains, draws, ...]`. Cells that never move are left out."""
     rows = []
-    for name, values in draws.items():
-        cells = values.cpu().reshape(*values.shape[:2], -1)
-        cells = cells[..., (cells != cells[0, 0]).any(1).any(0)]
-        if cells.numel():
-            parts = [part.double() for part in cells.split(_COLUMNS_AT_ONCE, 2)]
-            r_hat = torch.cat([split_gelman_rubin(part) for part in parts]).nan_to_num(math.inf, math.inf).max()
-            effective = torch.cat([effective_sample_size(part) for part in parts]).nan_to_num(0)
-            # The estimate is below 0 for draws that alternate, which are worth no less than independent ones.
-            effective = torch.where(effective < 0, values.shape[0] * values.shape[1], effective)
-            rows.append(SiteDiagnostic(name, r_hat.item(), effective.min().item()))
+    for site, values in draws.items():
+        chains, length = values.shape[:2]
+        cells = values.cpu().reshape(chains, length, -1)
+        moving = cells[..., (cells != cells[0, 0]).any(1).any(0)]
+        if not moving.numel():
+            continue
+        parts = [part.double() for part in moving.split(_COLUMNS_AT_ONCE, 2)]
+        r_hats = torch.cat([split_gelman_rubin(part) for part in parts]).nan_to_num(math.inf, math.inf)
+        effective = torch.cat([effective_sample_size(part) for part in parts]).nan_to_num(0)
+        # The estimate is below 0 for draws that alternate, which are worth no less than independent ones.
+        effective = torch.where(effective < 0, chains * length, effective)
+        rows.append(SiteDiagnostic(site, r_hats.max().item(), effective.min().item()))
     return rows
 
 
 def chains_note(rows: list[SiteDiagnostic], divergences: int) -> str:
-    """A caution, unless the chains agree and none diverged."""
+    """Report the worst diagnostics, as a caution unless the chains agree and no draw diverged."""
     if not rows:
         return Caution("the chains never moved. Raise warmup, or narrow the priors.")
-    worst, fewest = max(rows, key=lambda row: row.r_hat), min(row.effective_draws for row in rows)
+    worst = max(rows, key=lambda row: row.r_hat)
+    fewest = min(row.effective_draws for row in rows)
     summary = (
         f"R-hat is at most {worst.r_hat:.2f}, at `{worst.site}`, with at least {fewest:.0f} effective draws and "
         f"{divergences} divergences."
@@ -64,18 +67,24 @@ def chains_note(rows: list[SiteDiagnostic], divergences: int) -> str:
 
 
 def elbo_note(elbo: Tensor, symbols: int, name: str) -> str:
-    """A caution if the trace was still clearly rising when the learning rate began to fall.
+    """Report the objective, as a caution if it was still clearly rising when the learning rate began to fall.
 
     After that it rises whether or not the fit has converged, since the steps get less noisy, and then it stalls.
+    So the last two quarters of the steps at the full rate are compared. `elbo` has a value for each step, `symbols`
+    is the size of the corpus, and `name` is what the note calls the objective.
     """
     if len(elbo) < _LEAST_STEPS:
         return Caution(f"{len(elbo)} steps are too few to tell whether the fit has converged. Raise steps.")
-    *_, before, last = elbo[: int(STEADY_SHARE * len(elbo))].double().tensor_split(4)
-    gain, noise = (last.mean() - before.mean()).item(), (last.diff().var() / len(last)).sqrt().item()
+    at_full_rate = elbo[: int(STEADY_SHARE * len(elbo))].double()
+    *_, before, last = at_full_rate.tensor_split(4)
+    gain = (last.mean() - before.mean()).item()
+    # Differences of neighbouring steps measure the noise whatever the trend.
+    standard_error = (last.diff().var() / len(last)).sqrt().item()
+    final = elbo[-len(last) // 2 :].mean()
     summary = (
-        f"The {name} is {elbo[-len(last) // 2 :].mean():,.1f} after {len(elbo):,} steps. At the full learning rate, "
+        f"The {name} is {final:,.1f} after {len(elbo):,} steps. At the full learning rate, "
         f"the last {len(last):,} beat those before them by {gain / symbols:.4f} nats a symbol."
     )
-    if gain > max(_SETTLED_NATS * symbols, 3 * noise):
+    if gain > max(_SETTLED_NATS * symbols, 3 * standard_error):
         return Caution(f"the fit has not converged. {summary} Raise steps or learning_rate.")
     return summary
