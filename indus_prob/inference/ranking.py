@@ -11,64 +11,81 @@ from indus_prob.inference.semiring import finite_or_zero
 
 
 def best(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The `count` highest scores of each row and their columns, padded with `-inf`. Ties go by column.
+    """Return the `count` highest scores of each row, padded with `-inf`, and their columns.
 
-    `topk` takes any of the columns that tie at the cut, so those are found again: the first, the second, and so on.
+    Ties go by column, as in a stable sort, so the result is the same on every device and for any larger `count`.
     """
     values, columns = scores.topk(min(count, scores.shape[1]))
-    cut = values[:, -1:]
-    ties_so_far, at_cut = (scores == cut).cumsum(1, dtype=torch.int32), values == cut
-    columns = torch.where(at_cut, torch.searchsorted(ties_so_far, at_cut.cumsum(1, dtype=torch.int32)), columns)
-    columns = columns.sort().values
+    # `topk` takes any of the columns that tie with its last value, so the first such columns replace them.
+    last_value = values[:, -1:]
+    is_tied = values == last_value
+    ties_so_far = (scores == last_value).cumsum(1, dtype=torch.int32)
+    first_tied_columns = torch.searchsorted(ties_so_far, is_tied.cumsum(1, dtype=torch.int32))
+    columns = torch.where(is_tied, first_tied_columns, columns).sort().values
+
     values, order = scores.gather(1, columns).sort(descending=True, stable=True)
-    missing = (0, count - values.shape[1])
+    padding = (0, count - values.shape[1])
     pad = torch.nn.functional.pad
-    return pad(values, missing, value=-torch.inf), pad(columns.gather(1, order), missing)
+    return pad(values, padding, value=-torch.inf), pad(columns.gather(1, order), padding)
 
 
 def draw(scores: Tensor, uniform: Tensor) -> Tensor:
-    """A column of each row of log weights, by inverting its distribution at `uniform`, in `[0, 1)`."""
-    cumulative = (scores - finite_or_zero(scores.amax(-1, keepdim=True))).exp_().cumsum(-1)
-    return invert(cumulative, uniform[..., None]).squeeze(-1)
+    """Draw a column from each row of log weights, given a number in `[0, 1)` for each row."""
+    weights = (scores - finite_or_zero(scores.amax(-1, keepdim=True))).exp_()
+    return inverse_cdf(weights.cumsum(-1), uniform[..., None]).squeeze(-1)
 
 
-def invert(cumulative: Tensor, uniform: Tensor) -> Tensor:
-    """The columns at which each row of cumulative weights passes these shares of its total."""
-    # The mark is above 0 and at most the total, so it never falls on a column of no weight.
-    return torch.searchsorted(cumulative, (1 - uniform).clamp_(min=1e-9) * cumulative[..., -1:])
+def inverse_cdf(cumulative: Tensor, uniform: Tensor) -> Tensor:
+    """Turn numbers in `[0, 1)`, `[..., draws]`, into columns drawn by unnormalised cumulative weights."""
+    # A threshold is above 0 and at most the total, so it never falls on a column of no weight.
+    thresholds = (1 - uniform).clamp_(min=1e-9) * cumulative[..., -1:]
+    return torch.searchsorted(cumulative, thresholds)
 
 
 def best_combinations(scores: Floats, owners: Ints, count: int) -> tuple[Floats, Ints]:
-    """The best ways to take one column from each of an owner's rows.
+    """Find the `top` best ways to take one column from each of an owner's rows, by the sum of their scores.
+
+    This is a k-best Viterbi pass along each owner's rows, for all owners at once.
 
     Args:
         scores: `[rows, top]`, each row in falling order.
-        owners: `[rows]`, in rising order and below `count`.
+        owners: `[rows]`, in rising order.
+        count: The number of owners. One with no rows has one combination, of score 0.
 
     Returns:
-        The totals, `[count, top]`, and the column that each takes from each row, `[rows, top]`.
+        The sums, `[count, top]`, and the column that each takes from each row, `[rows, top]`.
     """
     top = scores.shape[1]
     totals = np.full((count, top), -np.inf)
     totals[:, :1] = 0
-    picks = np.tile(np.arange(top), (len(scores), 1))
-    firsts, *later = partition(np.arange(len(owners)) - np.searchsorted(owners, owners)) or [owners]
-    totals[owners[firsts]] = scores[firsts]
-    earlier, added = _promising_pairs(top)
-    trail = []
-    for rows in later:
-        sums = totals[owners[rows]][:, earlier] + scores[rows][:, added]
-        kept = np.argsort(-sums, axis=1, kind="stable")[:, :top]
-        totals[owners[rows]] = np.take_along_axis(sums, kept, 1)
-        trail.append((rows, kept))
-    for rows, kept in reversed(trail):
-        pairs = np.take_along_axis(kept, picks[rows], 1)
-        picks[rows], picks[rows - 1] = added[pairs], earlier[pairs]
-    return totals, picks
+    columns = np.tile(np.arange(top), (len(scores), 1))
+    if not len(owners):
+        return totals, columns
+
+    places_within_owner = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    first_rows, *later_rows = partition(places_within_owner)
+    totals[owners[first_rows]] = scores[first_rows]
+    total_ranks, row_ranks = _promising_pairs(top)
+    back_pointers = []
+    for rows in later_rows:
+        sums = totals[owners[rows]][:, total_ranks] + scores[rows][:, row_ranks]
+        best_pairs = np.argsort(-sums, axis=1, kind="stable")[:, :top]
+        totals[owners[rows]] = np.take_along_axis(sums, best_pairs, 1)
+        back_pointers.append((rows, best_pairs))
+
+    # Until its turn comes, a row's `columns` hold ranks among the combinations that end with that row.
+    for rows, best_pairs in reversed(back_pointers):
+        pairs = np.take_along_axis(best_pairs, columns[rows], 1)
+        columns[rows] = row_ranks[pairs]
+        columns[rows - 1] = total_ranks[pairs]
+    return totals, columns
 
 
 @cache
 def _promising_pairs(top: int) -> tuple[Ints, Ints]:
-    """The i-th of one sorted list with the j-th of another is beaten by i·j - 1 other pairs."""
+    """List the pairs of ranks in two sorted lists whose sum can be among the `top` best.
+
+    The i-th of one list with the j-th of the other, counting from 1, is beaten by i·j - 1 other pairs.
+    """
     pairs = np.array([(i, j) for i in range(top) for j in range(top // (i + 1))], np.int64).reshape(-1, 2)
     return pairs[:, 0], pairs[:, 1]

@@ -11,22 +11,24 @@ from small_models import SMALL, trained
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import indus_prob as ip
-from indus_prob.inference.backoff import islands, kernels, tables
+from indus_prob.inference.backoff import edge_tables, kernels, solver
+from indus_prob.inference.backoff.cache import Cache
+from indus_prob.inference.backoff.islands import IslandBatch
 
 signs = st.lists(st.sampled_from("abcz"), max_size=4).map(" ".join)
 edges = st.builds(str.format, st.sampled_from(["... {}", "{} ...", "?{{0,2}} {}", "{} ?{{0,2}}"]), signs)
 
 
 @given(training_texts(), st.integers(1, 5), st.sampled_from(SMOOTHINGS), st.booleans(), st.lists(edges, min_size=2))
-def test_remembered_edges_equal_islands_solved_whole(training, order, smoothing, skips, texts):
+def test_cached_edges_equal_islands_solved_whole(training, order, smoothing, skips, texts):
     model = ip.fit(training, order=order, smoothing=smoothing, unseen="skip" if skips else "score")
     model.restore(texts[::2], 3, candidates=4, max_gap=3)
-    found = model.restore(texts, 3, candidates=4, max_gap=3).posterior
+    cached = model.restore(texts, 3, candidates=4, max_gap=3).posterior
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(islands, "split_edges", lambda _, bucket: ([], bucket))
+        patch.setattr(solver, "split_edges", lambda _, bucket: ([], bucket))
         whole = model.restore(texts, 3, candidates=4, max_gap=3).posterior
     for name in ("log_prob", "reading_log_probs", "candidate_probs", "reached", "stopped"):
-        assert getattr(found, name) == pytest.approx(getattr(whole, name), abs=1e-4), name
+        assert getattr(cached, name) == pytest.approx(getattr(whole, name), abs=1e-4), name
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
@@ -36,48 +38,73 @@ def test_edges_read_from_tables_equal_islands_solved_whole(monkeypatch, order, t
     training = [" ".join(rng.choice([*"abcd"], rng.integers(1, 7), p=[0.5, 0.3, 0.15, 0.05])) for _ in range(40)]
     legible = [" ".join(signs) for length in range(5) for signs in product("abcz", repeat=length)]
     texts = [form.format(text) for form in ("... {}", "{} ...", "?{{0,2}} {}", "{} ?{{0,1}}") for text in legible]
-    model, read = ip.fit(training, order=order), set()
+    model = ip.fit(training, order=order)
+    tables_read = set()
+
+    def recording(read):
+        def record_and_read(table, edges):
+            tables_read.add(type(table))
+            return read(table, edges)
+
+        return record_and_read
+
     with monkeypatch.context() as patch:
-        patch.setattr(islands, "_pays_for_table", lambda *given: True)
-        for table in (tables.Starts, tables.Ends):
-            patch.setattr(table, "read", lambda *given, own=table.read: read.add(type(given[0])) or own(*given))
-        found = model.restore(texts, top, candidates=candidates, max_gap=3)
-    monkeypatch.setattr(islands, "split_edges", lambda _, bucket: ([], bucket))
+        patch.setattr(solver, "_pays_for_table", lambda *given: True)
+        for table_class in (edge_tables.StartTable, edge_tables.EndTable):
+            patch.setattr(table_class, "read", recording(table_class.read))
+        tabulated = model.restore(texts, top, candidates=candidates, max_gap=3)
+    monkeypatch.setattr(solver, "split_edges", lambda _, bucket: ([], bucket))
     whole = model.restore(texts, top, candidates=candidates, max_gap=3)
-    assert read == {tables.Starts, tables.Ends}
+    assert tables_read == {edge_tables.StartTable, edge_tables.EndTable}
     for name in ("log_prob", "reading_log_probs", "candidate_probs", "reached", "stopped"):
-        assert getattr(found.posterior, name) == pytest.approx(getattr(whole.posterior, name), abs=1e-4), name
-    assert found.adjacent[1] == pytest.approx(whole.adjacent[1], abs=1e-4)
-    for result in found[::37]:
+        assert getattr(tabulated.posterior, name) == pytest.approx(getattr(whole.posterior, name), abs=1e-4), name
+    assert tabulated.adjacent[1] == pytest.approx(whole.adjacent[1], abs=1e-4)
+    for result in tabulated[::37]:
         scores = model.log_prob([" ".join(reading.signs) for reading in result.readings]) - result.log_prob
         assert scores.exp().tolist() == pytest.approx([reading.probability for reading in result.readings], abs=1e-4)
 
 
 def test_a_table_breaks_ties_in_the_same_way_at_any_top(monkeypatch):
-    monkeypatch.setattr(islands, "_pays_for_table", lambda *given: True)
-    model, texts = ip.fit(["1 2 3", "2 1", "3 3 1"], order=3), ["... 1 2", "... 7", "1 2 ...", "9 ..."]
+    monkeypatch.setattr(solver, "_pays_for_table", lambda *given: True)
+    model = ip.fit(["1 2 3", "2 1", "3 3 1"], order=3)
+    texts = ["... 1 2", "... 7", "1 2 ...", "9 ..."]
     for short, long in zip(*(model.restore(texts, top, max_gap=2) for top in (9, 40)), strict=True):
         assert [reading.signs for reading in short.readings] == [reading.signs for reading in long.readings[:9]]
 
 
+def record_batch_sizes(monkeypatch, kernel_name):
+    """Return a list that gets the number of islands in each later call of a kernel."""
+    kernel = getattr(kernels, kernel_name)
+    sizes = []
+
+    def recording(*arguments):
+        (batch,) = (argument for argument in arguments if isinstance(argument, IslandBatch))
+        sizes.append(len(batch.states))
+        return kernel(*arguments)
+
+    monkeypatch.setattr(kernels, kernel_name, recording)
+    return sizes
+
+
 def test_an_edge_is_solved_once_for_a_whole_stream(monkeypatch):
-    model, solve, solved = ip.fit(["1 2 3", "2 1"], order=3), kernels.solve, []
-    monkeypatch.setattr(kernels, "solve", lambda *given: solved.append(len(given[2].starts)) or solve(*given))
+    model = ip.fit(["1 2 3", "2 1"], order=3)
+    sizes = record_batch_sizes(monkeypatch, "solve")
     for first in (10, 100):
         model.restore([text for n in range(first, first + 50) for text in (f"... 1 {n}", f"{n} 1 2 ...")])
-    assert solved == [1, 1]
+    assert sizes == [1, 1]
 
 
 def test_a_lone_gap_is_solved_once_for_a_whole_stream_with_the_same_result(monkeypatch):
-    rng, solve, solved = np.random.default_rng(0), kernels.solve_lone_gaps, []
+    rng = np.random.default_rng(0)
     training = [" ".join(rng.choice([*"abcde"], 6)) for _ in range(30)]
     texts = [" ".join([*rng.choice([*"abcde"], 2), "?", *rng.choice([*"abcde"], 2)]) for _ in range(400)]
-    whole, model = ip.fit(training, order=3).restore(texts), ip.fit(training, order=3)
-    monkeypatch.setattr(kernels, "solve_lone_gaps", lambda *given: solved.append(len(given[1].starts)) or solve(*given))
-    parts = [own for first in range(0, 400, 10) for own in model.restore(texts[first : first + 10])]
-    assert [own.readings[0].signs for own in parts] == [own.readings[0].signs for own in whole]
-    assert [own.log_prob for own in parts] == pytest.approx(whole.log_prob.tolist())
-    assert sum(solved) <= len(set(texts)) < 400
+    whole = ip.fit(training, order=3).restore(texts)
+    model = ip.fit(training, order=3)
+    sizes = record_batch_sizes(monkeypatch, "solve_lone_gaps")
+    streamed = [result for first in range(0, 400, 10) for result in model.restore(texts[first : first + 10])]
+    assert [result.readings[0].signs for result in streamed] == [result.readings[0].signs for result in whole]
+    assert [result.log_prob for result in streamed] == pytest.approx(whole.log_prob.tolist())
+    assert sum(sizes) <= len(set(texts)) < 400
 
 
 class Counting(TorchDispatchMode):
@@ -90,14 +117,15 @@ class Counting(TorchDispatchMode):
 
 @pytest.mark.parametrize("family", SMALL)
 def test_ten_times_the_texts_take_no_more_operations(family):
-    rng, counts = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    counts = []
     shapes = ["{} ? {} {}", "{} {} ? ? {}", "... {} {} {}", "{} {} {} ...", "*{} {} {}", "{} {} {}"]
     for count in (1, 3, 30):  # the first makes what is made once
         model = trained(family)
         texts = [shape.format(*rng.choice(list("abc"), 3)) for shape in shapes for _ in range(count)]
         with pytest.MonkeyPatch.context() as patch, Counting() as counting:
             patch.setattr(model, "memory_budget", 2**36)
-            patch.setattr(islands.Memory, "recall", lambda _, bucket, keys, question, size, solve: solve(bucket))
+            patch.setattr(Cache, "fetch", lambda _, bucket, key, island_keys, budget, solve: solve(bucket))
             patch.setattr("indus_prob.inference.search.proposals.MOST_ENUMERATED", 16)
             model.restore(texts, 2, max_gap=3)
         counts.append(counting.count)

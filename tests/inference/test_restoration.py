@@ -76,7 +76,8 @@ def test_a_text_of_probability_zero_has_no_readings_and_no_nan():
 @pytest.mark.parametrize(("order", "unit", "repeats"), [(3, "a ? b c", 2500), (3, "a ?", 500), (2, "a b", 5000)])
 def test_a_long_text_does_not_underflow(tmp_path, order, unit, repeats):
     model = ip.fit(["a b c", "c a", "b b a c", "a a b"], order=order)
-    score, signs = scorer(model, tmp_path), model.signs.signs
+    score = scorer(model, tmp_path)
+    signs = model.signs.signs
     # Each further unit soon multiplies the total by a constant.
     short, long = (math.log(enumerate_text(" ".join([unit] * n), signs, score)[0]) for n in (5, 6))
     (result,) = model.restore(" ".join([unit] * repeats))
@@ -87,7 +88,7 @@ def test_a_long_text_does_not_underflow(tmp_path, order, unit, repeats):
 
 @pytest.mark.parametrize("order", [2, 4])
 def test_a_batch_equals_its_texts_one_by_one(order):
-    """Known fault: texts of length 11, 5 and 1 in one batch."""
+    """The batch mixes texts of 11, 5 and 1 tokens."""
     model = ip.fit(surrogate_corpus(), order=order, smoothing="katz")
     texts = ["267 99 ? ? 67 ... 59 *171 8 342 ?", "391 ? 59|65 ?{0,2} 342", "?", "267 99", "267 ? 342", "?"]
     for together, text in zip(model.restore(texts), texts, strict=True):
@@ -141,10 +142,10 @@ def test_best_combinations(seed, top):
     scores = -np.sort(rng.random((6, top)), axis=1)
     totals, picks = best_combinations(scores, owners, 3)
     for owner in set(owners.tolist()):
-        own = owners == owner
-        every = sum(np.meshgrid(*scores[own])).ravel()
+        rows = owners == owner
+        every = sum(np.meshgrid(*scores[rows])).ravel()
         assert totals[owner] == pytest.approx(np.sort(every)[::-1][:top])
-        assert np.take_along_axis(scores[own], picks[own], 1).sum(0) == pytest.approx(totals[owner])
+        assert np.take_along_axis(scores[rows], picks[rows], 1).sum(0) == pytest.approx(totals[owner])
 
 
 def test_a_trigram_over_many_signs_needs_no_table():

@@ -19,7 +19,7 @@ from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_fraction
 from indus_prob.families.copies.blending import Known, blend, blend_draws
 from indus_prob.families.copies.process import Process, learn_process
-from indus_prob.families.copies.trie import Trie
+from indus_prob.families.copies.trie import PrefixTree
 from indus_prob.families.parts import part_options, part_spec
 from indus_prob.inference.devices import pick, to_host
 from indus_prob.inference.lattice import Lattice, Posterior
@@ -100,7 +100,7 @@ class Copies(Model, family="copies"):
         self._ids: list[str] = json.loads(to_host(self.names).tobytes())
         self._lines = {key: line for line, key in enumerate(zip(self._ids, self._bearers.tolist(), strict=True))}
         self._index = Index(texts)
-        self.trie = Trie(texts, self._process.copied(self._counts), self.device)
+        self.trie = PrefixTree(texts, self._process.copied(self._counts), self.device)
 
     @property
     def quick(self) -> bool:

@@ -1,1 +1,1 @@
-"""N-gram chains: count, smooth, and compile to an automaton."""
+"""N-gram models: count, smooth, and compile to a backoff automaton."""

@@ -1,7 +1,11 @@
-"""Solving islands: stretches of text that start in a known state and hold gaps.
+"""Forward-backward, k-best Viterbi and posterior sampling, for a batch of islands.
 
 In the recurrences, `s` is a state, `x` a symbol, `next(s, x)` the state after it, and `w[x]` the weight that a slot
-gives it. `⊕` is the semiring's addition. The code holds logarithms, so their products are its sums.
+gives it. `⊕` is the semiring's addition, and a prime marks the value one step later in the text. The code holds
+logarithms, so the recurrences' products are its sums. A gap fills its slots from the first, and may close at any slot
+once it has its fewest signs.
+
+Islands that end alike share a row of `beta`, and islands that begin alike share a row of `alpha`.
 """
 
 from typing import NamedTuple
@@ -10,297 +14,273 @@ import torch
 from torch import Tensor
 
 from indus_prob.inference.backoff.automaton import Automaton
-from indus_prob.inference.backoff.circuit import Circuit
+from indus_prob.inference.backoff.islands import Extent, IslandBatch
+from indus_prob.inference.backoff.solutions import Solution, rank_marginals
+from indus_prob.inference.backoff.transitions import TransitionOperator
 from indus_prob.inference.devices import pick
 from indus_prob.inference.lattice import NO_SIGN
-from indus_prob.inference.ranking import best, invert
-from indus_prob.inference.semiring import BEST, SUM, Semiring, collect_sums, finite_or_zero
-
-Extent = tuple[int, int] | None
-"""A gap's fewest and most signs, or None for a written symbol."""
+from indus_prob.inference.ranking import best, inverse_cdf
+from indus_prob.inference.semiring import LOG, MAX, Semiring, finite_or_zero, scatter_logsumexp
 
 
-class Groups(NamedTuple):
-    """Islands that are equal in some respect, and so share a row."""
+class BackwardPass(NamedTuple):
+    """The backward variables that the passes from left to right need."""
 
-    examples: Tensor
-    """`[groups]`: one island of each."""
-    places: Tensor
-    """`[n]`: each island's group."""
-
-
-class Islands(NamedTuple):
-    """`n` islands of one shape."""
-
-    shape: list[Extent]
-    starts: Tensor
-    """`[n]`, the state before the first token."""
-    labels: Tensor
-    """`[tokens, n]`: a written symbol, or a gap's row of `weights`."""
-    weights: Tensor
-    """`[kinds, width]`."""
-    prefixes: list[Groups]
-    """For each `t` from 0 to `tokens`, by what comes before token `t`. A lone gap needs none."""
-    suffixes: list[Groups]
-    """Likewise, by token `t` and what comes after it."""
-    backs_off: bool
-    """Whether the next symbol has no arc from any state that remembers more than the island's last written symbols."""
-
-
-class Readings(NamedTuple):
-    """Ways to fill each island. The log weight of one is its score plus the sum of its island's `base_terms`."""
-
-    base_terms: Tensor
-    """`[n, terms]`."""
-    scores: Tensor
-    """`[n, readings]`."""
-    fills: Tensor
-    """`[n, slots, readings]`."""
-
-
-class Marginals(NamedTuple):
-    """The fields of `Posterior` with these names. Four start `[n, slots]`, and two are of an island's first gap."""
-
-    candidates: Tensor
-    candidate_probs: Tensor
-    reached: Tensor
-    stopped: Tensor
-    last_candidates: Tensor
-    last_probs: Tensor
-
-    @classmethod
-    def of(cls, signs: list[Tensor], stopped: list[Tensor], last: Tensor, candidates: int) -> "Marginals":
-        """From the posterior of every sign in each slot, and as the last of the first gap, each `[n, signs]`."""
-        probabilities, likeliest = zip(*(best(own, candidates) for own in [*signs, last]), strict=True)
-        return cls(
-            candidates=torch.stack(likeliest[:-1], 1),
-            candidate_probs=torch.stack(probabilities[:-1], 1).clamp_(0, 1),
-            reached=torch.stack([own.sum(1) for own in signs], 1),
-            stopped=torch.stack(stopped, 1),
-            last_candidates=likeliest[-1],
-            last_probs=probabilities[-1].clamp_(0, 1),
-        )
-
-
-class Solved(NamedTuple):
-    """What was asked for about islands, on the device."""
-
-    log_terms: Tensor
-    """`[n, terms]`, whose sum is the log total. They are added in double precision off the device."""
-    readings: Readings | None
-    marginals: Marginals | None
-
-
-class Backward(NamedTuple):
-    """The weight of all that follows, from each state."""
-
-    gaps: dict[int, list[Tensor]]
+    betas: dict[int, list[Tensor]]
     """For each token that is a gap, `[suffix groups, states]` before each slot and after the last, on one scale."""
     log_terms: Tensor
-    """`[n, terms]`, as in `Solved`."""
+    """`[n, terms]`, whose sum is the log weight of all paths, or of the best one."""
 
 
-def solve_lone_gaps(automaton: Automaton, islands: Islands, top: int, candidates: int) -> Solved:
-    """Islands whose only gap comes first and holds exactly one sign.
-
-    `scores[x] = w[x] · P(x | start) · P(the written symbols | next(start, x))`, which is `[n, width]`. For a bigram
-    that is a row times a column.
-    """
-    scores = automaton.weigh(islands.starts).add_(islands.weights.index_select(0, islands.labels[0]))
-    states = automaton.advance(islands.starts)
-    for token in range(1, len(islands.shape)):
-        if token > 1:
-            states = automaton.advance(states, islands.labels[token - 1, :, None])
-        scores += automaton.weigh(states, islands.labels[token, :, None])
-    totals = scores.logsumexp(1, keepdim=True)
-    if not top and not candidates:
-        return Solved(totals, None, None)
-    best_scores, signs = best(scores, max(top, candidates))
-    readings = Readings(torch.zeros_like(totals), best_scores[:, :top], signs[:, None, :top])
-    probabilities = (best_scores[:, :candidates] - finite_or_zero(totals)).exp_()
-    marginals = Marginals(
-        candidates=signs[:, None, :candidates],
-        candidate_probs=probabilities[:, None],
-        reached=totals.isfinite().to(scores.dtype),
-        stopped=torch.zeros_like(totals),
-        last_candidates=signs[:, :candidates],
-        last_probs=probabilities,
-    )
-    return Solved(totals, readings, marginals)
-
-
-def solve(automaton: Automaton, circuit: Circuit, islands: Islands, top: int, candidates: int) -> Solved:
-    """Islands of any shape."""
-    sums, readings, marginals = backward(SUM, automaton, circuit, islands), None, None
+def solve(
+    automaton: Automaton, operator: TransitionOperator, batch: IslandBatch, top: int, candidates: int
+) -> Solution:
+    """Find each island's probability, its `top` best readings, and each slot's `candidates` likeliest signs."""
+    sums = backward(LOG, automaton, operator, batch)
+    solution = Solution(sums.log_terms)
     if top:
-        readings = walk(automaton, islands, backward(BEST, automaton, circuit, islands), top)
+        maxima = backward(MAX, automaton, operator, batch)
+        scores, fills = k_best_viterbi(automaton, batch, maxima, top)
+        solution = Solution(sums.log_terms, maxima.log_terms, scores, fills)
     if candidates:
-        marginals = forward(automaton, circuit, islands, sums, candidates)
-    return Solved(sums.log_terms, readings, marginals)
+        solution = solution._replace(marginals=forward(automaton, operator, batch, sums, candidates))
+    return solution
 
 
-def sample(automaton: Automaton, circuit: Circuit, islands: Islands, uniform: Tensor) -> Solved:
-    """Draw readings from the posterior, one for each column of `uniform`, `[n, slots, draws]`.
+def solve_lone_gaps(automaton: Automaton, batch: IslandBatch, top: int, candidates: int) -> Solution:
+    """Solve islands whose only gap holds exactly one sign, by trying every sign.
 
-        P(x | s, all that follows) = w[x] · P(x | s) · beta'[next(s, x)] / beta[s]
+        scores[x] = w[x] · P(x | s) · P(the written symbols | next(s, x))
 
-    The boundary's column stands for closing the gap. Until the first slot all draws share one state.
+    For a bigram that is a row of the transition matrix times a column.
     """
-    sums, closing = backward(SUM, automaton, circuit, islands), automaton.boundary
-    states, scores, fills = islands.starts[:, None], torch.zeros_like(uniform[:, 0]), list[Tensor]()
-    for token, extent in enumerate(islands.shape[: max(sums.gaps) + 1]):
-        labels = islands.labels[token, :, None]
-        if extent is None:
-            states = automaton.advance(states, labels)
-            continue
-        betas, rows = sums.gaps[token], islands.suffixes[token].places[:, None] * automaton.states
-        closed = torch.zeros_like(scores, dtype=torch.bool)
-        for slot in range(extent[1]):
-            outlook = automaton.weigh(states).add_(islands.weights[labels])
-            outlook += pick(betas[slot + 1], automaton.advance(states).add_(rows[..., None]))
-            outlook[..., closing] = pick(betas[-1], rows + states) if slot >= extent[0] else -torch.inf
-            shares = outlook.sub_(finite_or_zero(pick(betas[slot], rows + states))[..., None]).exp_()
-            marks, shape = uniform[:, len(fills)].reshape(*states.shape, -1), scores.shape
-            columns = invert(shares.cumsum(2), marks)
-            scores += shares.gather(2, columns).log_().view(shape).masked_fill_(closed, 0.0)
-            closed |= columns.view(shape) == closing
-            states = torch.where(closed, states, automaton.advance(states, columns.view(shape)))
-            fills.append(columns.view(shape).masked_fill(closed, NO_SIGN))
-    return Solved(sums.log_terms, Readings(sums.log_terms, scores, torch.stack(fills, 1)), None)
+    scores = automaton.weigh(batch.states).add_(batch.slot_weights.index_select(0, batch.labels[0]))
+    states = automaton.advance(batch.states)
+    for token in range(1, len(batch.extents)):
+        if token > 1:
+            states = automaton.advance(states, batch.labels[token - 1, :, None])
+        scores += automaton.weigh(states, batch.labels[token, :, None])
+    log_probs = scores.logsumexp(1, keepdim=True)
+    if not top and not candidates:
+        return Solution(log_probs)
+
+    best_scores, best_signs = best(scores, max(top, candidates))
+    best_probs = (best_scores[:, :candidates] - finite_or_zero(log_probs)).exp_()
+    return Solution(
+        log_terms=log_probs,
+        reading_terms=torch.zeros_like(log_probs),
+        reading_scores=best_scores[:, :top],
+        fills=best_signs[:, None, :top],
+        marginals={
+            "candidates": best_signs[:, None, :candidates],
+            "candidate_probs": best_probs[:, None],
+            "reached": log_probs.isfinite().to(scores.dtype),
+            "stopped": torch.zeros_like(log_probs),
+            "last_candidates": best_signs[:, :candidates],
+            "last_probs": best_probs,
+        },
+    )
 
 
-def _from_every_state(automaton: Automaton, symbols: Tensor) -> tuple[Tensor, Tensor]:
-    """`log P(x | s)` and `next(s, x)`, each `[symbols, states]`."""
-    states = torch.arange(automaton.states, device=symbols.device)
-    return automaton.weigh(states, symbols[:, None]), automaton.advance(states, symbols[:, None])
-
-
-def _rescaled(values: Tensor) -> tuple[Tensor, Tensor]:
-    shift = finite_or_zero(values.amax(1))
-    return values - shift[:, None], shift
-
-
-def backward(semiring: Semiring, automaton: Automaton, circuit: Circuit, islands: Islands) -> Backward:
-    """The backward pass, or Viterbi's. `beta` is `[suffix groups, states]`, and is 1 after the last token,
-    or the cost of backing off if the islands do so.
+def backward(
+    semiring: Semiring, automaton: Automaton, operator: TransitionOperator, batch: IslandBatch
+) -> BackwardPass:
+    """Run the backward algorithm in `LOG`, or Viterbi's from right to left in `MAX`.
 
         before a written x:  beta[s] = P(x | s) · beta'[next(s, x)]
         before a slot:       beta[s] = ⊕ over x of w[x] · P(x | s) · beta'[next(s, x)]
 
-    Before a slot that may stay empty, `beta` after the whole gap is added too. It is rescaled after each token, so
-    that no length of text underflows.
+    Before a slot at which the gap may close, `beta` after the whole gap is added too. After the last token `beta` is 1,
+    or the weight of the failure arcs if the batch `backs_off`. It is rescaled after each token, so that no length of
+    text underflows.
     """
-    beta = automaton.backed_off(len(islands.shape) - 1 if islands.backs_off else automaton.memory)[None]
-    gaps, log_terms = {}, []
-    for token, extent in reversed(list(enumerate(islands.shape))):
-        groups = islands.suffixes[token]
-        labels = islands.labels[token, groups.examples]
-        beta = beta[islands.suffixes[token + 1].places[groups.examples]]
+    final_context = len(batch.extents) - 1 if batch.backs_off else automaton.context_length
+    beta = automaton.backoff_weights_to(final_context)[None]
+    betas: dict[int, list[Tensor]] = {}
+    log_terms = []
+    for token, extent in reversed(list(enumerate(batch.extents))):
+        groups = batch.suffixes[token]
+        labels = batch.labels[token, groups.examples]
+        beta = beta[batch.suffixes[token + 1].of_island[groups.examples]]
         if extent is None:
             log_probs, targets = _from_every_state(automaton, labels)
             beta = log_probs.add_(beta.gather(1, targets))
         else:
             shortest, longest = extent
             after_gap = beta
-            gaps[token] = [after_gap]
+            betas[token] = [after_gap]
             for slot in reversed(range(longest)):
-                beta = circuit.pull(semiring, beta, islands.weights[labels])
+                beta = operator.backward_step(semiring, beta, batch.slot_weights[labels])
                 if slot >= shortest:
                     beta = semiring.plus(beta, after_gap)
-                gaps[token].insert(0, beta)
-        beta, shift = _rescaled(beta)
-        log_terms.append(shift[groups.places])
-    log_terms.append(beta[islands.suffixes[0].places, islands.starts])
-    return Backward(gaps, torch.stack(log_terms, 1))
+                betas[token].insert(0, beta)
+        beta, log_scale = _rescale(beta)
+        log_terms.append(log_scale[groups.of_island])
+    log_terms.append(beta[batch.suffixes[0].of_island, batch.states])
+    return BackwardPass(betas, torch.stack(log_terms, 1))
 
 
-def forward(automaton: Automaton, circuit: Circuit, islands: Islands, sums: Backward, candidates: int) -> Marginals:
-    """The forward pass, met with the backward one at each slot. `alpha` is `[prefix groups, states]`.
+def forward(
+    automaton: Automaton, operator: TransitionOperator, batch: IslandBatch, sums: BackwardPass, candidates: int
+) -> dict[str, Tensor]:
+    """Run the forward algorithm, and combine it with the backward one into the `marginals` of a `Solution`.
 
         after a slot:  alpha'[t] = Σ over s and x with next(s, x) = t of alpha[s] · w[x] · P(x | s)
 
-    Every state is reached by one symbol only, so a sign's posterior is `alpha' · beta' / total`, summed over its
-    states.
+    Every state is entered by one symbol only, so a sign's posterior is `alpha' · beta' / total`, summed over the states
+    that it enters.
     """
-    starts = islands.starts[islands.prefixes[0].examples, None]
-    alpha = islands.weights.new_full((len(starts), automaton.states), -torch.inf).scatter_(1, starts, 0.0)
-    signs, stops, lasts = [], [], []
-    for token, extent in enumerate(islands.shape[: max(sums.gaps) + 1]):
-        groups = islands.prefixes[token + 1]
-        labels = islands.labels[token, groups.examples]
-        alpha = alpha[islands.prefixes[token].places[groups.examples]]
+    first_states = batch.states[batch.prefixes[0].examples, None]
+    alpha = batch.slot_weights.new_full((len(first_states), automaton.states), -torch.inf)
+    alpha.scatter_(1, first_states, 0.0)
+    sign_probs, stop_probs = [], []
+    for token, extent in _tokens_to_last_gap(batch):
+        groups = batch.prefixes[token + 1]
+        labels = batch.labels[token, groups.examples]
+        alpha = alpha[batch.prefixes[token].of_island[groups.examples]]
         if extent is None:
             log_probs, targets = _from_every_state(automaton, labels)
-            alpha, _ = _rescaled(collect_sums(log_probs.add_(alpha), targets, automaton.states))
+            alpha, _ = _rescale(scatter_logsumexp(log_probs.add_(alpha), targets, automaton.states))
             continue
+
         shortest, longest = extent
-        betas, suffixes = sums.gaps[token], islands.suffixes[token].places
-        total = finite_or_zero(SUM.total(alpha[groups.places] + betas[0][suffixes]))[:, None]
-        left_early = torch.full_like(alpha, -torch.inf)
+        betas = sums.betas[token]
+        log_total = finite_or_zero(_joint(batch, token, alpha, betas[0]).logsumexp(1, keepdim=True))
+        closed_early = torch.full_like(alpha, -torch.inf)
         for slot in range(longest):
-            stopped = torch.zeros_like(total[:, 0])
             if slot >= shortest:
-                stopped = (alpha[groups.places] + betas[-1][suffixes] - total).exp_().sum(1)
-                left_early = SUM.plus(left_early, alpha)
-            alpha = circuit.push(alpha, islands.weights[labels])
-            signs.append(circuit.by_symbol((alpha[groups.places] + betas[slot + 1][suffixes] - total).exp_()))
-            stops.append(stopped)
-        alpha = SUM.plus(left_early, alpha)
-        if not token:  # at a text's start, a gap that stays empty is in the boundary's state, which is cut off
-            lasts.append(circuit.by_symbol((alpha[groups.places] + betas[-1][suffixes] - total).exp_())[:, :-1])
-        alpha, _ = _rescaled(alpha)
-    return Marginals.of(signs, stops, lasts[0], candidates)
+                stop_probs.append(_joint(batch, token, alpha, betas[-1]).sub_(log_total).exp_().sum(1))
+                closed_early = LOG.plus(closed_early, alpha)
+            else:
+                stop_probs.append(torch.zeros_like(log_total[:, 0]))
+            alpha = operator.forward_step(alpha, batch.slot_weights[labels])
+            state_probs = _joint(batch, token, alpha, betas[slot + 1]).sub_(log_total).exp_()
+            sign_probs.append(operator.sum_by_last_symbol(state_probs))
+        alpha = LOG.plus(closed_early, alpha)
+        if token == 0:
+            # At a text's start, a gap that stays empty is still in the boundary's state, whose column is dropped.
+            state_probs = _joint(batch, token, alpha, betas[-1]).sub_(log_total).exp_()
+            last_sign_probs = operator.sum_by_last_symbol(state_probs)[:, :-1]
+        alpha, _ = _rescale(alpha)
+    return rank_marginals(sign_probs, stop_probs, last_sign_probs, candidates)
 
 
-class Choice(NamedTuple):
-    """The paths that go on from a slot, each `[n, paths]`."""
+def k_best_viterbi(automaton: Automaton, batch: IslandBatch, maxima: BackwardPass, top: int) -> tuple[Tensor, Tensor]:
+    """Find the `top` best readings, by extending that many paths from left to right.
 
-    parents: Tensor
-    columns: Tensor
-    """A symbol, or `width` to leave the slot empty and close the gap."""
+    The backward Viterbi pass gives each path's best completion exactly, as a perfect A* heuristic would:
 
+        completion[x] = w[x] · P(x | s) · beta'[next(s, x)]
+        score'[x]     = score · completion[x] / (max over y of completion[y])
 
-def walk(automaton: Automaton, islands: Islands, ahead: Backward, top: int) -> Readings:
-    """Extend the best paths from left to right, each judged by exactly what lies ahead. `score` is `[n, paths]`.
+    So a score is the weight of the path's best completion over that of the best reading. No child then beats its
+    parent, even by rounding, so the k best paths lead to the k best readings, and to the same ones for any larger k.
 
-        outlook[x] = w[x] · P(x | s) · beta'[next(s, x)]
-        score'[x]  = score · outlook[x] / (max over y of outlook[y])
-
-    A score is the weight of the path's best completion over that of the best reading. No child then beats its parent,
-    even by rounding, so the k best paths lead to the k best readings, and to the same ones for any larger k.
+    Returns:
+        The readings' scores, `[n, paths]`, and their fills, `[n, slots, paths]`.
     """
-    count, empty = len(islands.starts), automaton.width
-    states, scores = islands.starts[:, None], islands.weights.new_zeros(count, 1)
-    choices: list[Choice] = []
-    for token, extent in enumerate(islands.shape[: max(ahead.gaps) + 1]):
-        labels = islands.labels[token, :, None]
+    close = automaton.width  # after the symbols comes one more choice, which leaves the slot empty
+    choice_count = close + 1
+    states = batch.states[:, None]
+    scores = batch.slot_weights.new_zeros(len(states), 1)
+    parents, choices = [], []
+    for token, extent in _tokens_to_last_gap(batch):
+        labels = batch.labels[token, :, None]
         if extent is None:
             states = automaton.advance(states, labels)
             continue
+
         shortest, longest = extent
-        betas, rows = ahead.gaps[token], islands.suffixes[token].places[:, None, None] * automaton.states
-        closed = torch.zeros_like(states, dtype=torch.bool)
+        betas = maxima.betas[token]
+        beta_rows = batch.suffixes[token].of_island[:, None, None] * automaton.states
+        is_closed = torch.zeros_like(states, dtype=torch.bool)
         for slot in range(longest):
             targets = automaton.advance(states)
-            filling = automaton.weigh(states).add_(islands.weights[labels]).add_(pick(betas[slot + 1], rows + targets))
-            closing = pick(betas[-1], rows + states[..., None])
+            filling = automaton.weigh(states).add_(batch.slot_weights[labels])
+            filling += pick(betas[slot + 1], beta_rows + targets)
+            filling.masked_fill_(is_closed[..., None], -torch.inf)
+            closing = pick(betas[-1], beta_rows + states[..., None])
             if slot < shortest:
                 closing.fill_(-torch.inf)
-            outlook = torch.cat([filling.masked_fill_(closed[..., None], -torch.inf), closing], 2)
-            extended = outlook.sub_(finite_or_zero(BEST.total(outlook))[..., None]).add_(scores[..., None])
-            scores, cells = best(extended.flatten(1), min(top, extended.shape[1] * (empty + 1)))
-            choices.append(Choice(parents=cells // (empty + 1), columns=cells % (empty + 1)))
-            closed = choices[-1].columns == empty
-            states = torch.cat([targets, states[..., None]], 2).flatten(1).gather(1, cells)
-    return Readings(ahead.log_terms, scores, _trace_back(choices, empty))
+            completions = torch.cat([filling, closing], 2)
+            completions -= finite_or_zero(completions.amax(2, keepdim=True))
+            child_scores = completions.add_(scores[..., None]).flatten(1)
+
+            scores, children = best(child_scores, min(top, child_scores.shape[1]))
+            parents.append(children // choice_count)
+            choices.append(children % choice_count)
+            is_closed = choices[-1] == close
+            states = torch.cat([targets, states[..., None]], 2).flatten(1).gather(1, children)
+    fills = _backtrack(parents, choices)
+    return scores, fills.masked_fill_(fills == close, NO_SIGN)
 
 
-def _trace_back(choices: list[Choice], empty: int) -> Tensor:
-    """What the last paths put in each slot, `[n, slots, paths]`."""
-    last = choices[-1].parents
-    paths, columns = torch.arange(last.shape[1], device=last.device).expand_as(last), []
-    for choice in reversed(choices):
-        columns.append(choice.columns.gather(1, paths))
-        paths = choice.parents.gather(1, paths)
-    fills = torch.stack(columns[::-1], 1)
-    return fills.masked_fill_(fills == empty, NO_SIGN)
+def sample(automaton: Automaton, operator: TransitionOperator, batch: IslandBatch, uniform: Tensor) -> Solution:
+    """Draw readings from the posterior, by backward filtering and forward sampling.
+
+        P(x | s, all that follows) = w[x] · P(x | s) · beta'[next(s, x)] / beta[s]
+
+    `uniform`, `[n, slots, draws]`, has the number in `[0, 1)` that decides each slot of each draw.
+    """
+    sums = backward(LOG, automaton, operator, batch)
+    close = automaton.boundary  # no slot holds the boundary, so its column stands for closing the gap
+    states = batch.states[:, None]  # until the first slot, all of an island's draws share one state
+    scores = torch.zeros_like(uniform[:, 0])
+    fills: list[Tensor] = []
+    for token, extent in _tokens_to_last_gap(batch):
+        labels = batch.labels[token, :, None]
+        if extent is None:
+            states = automaton.advance(states, labels)
+            continue
+
+        shortest, longest = extent
+        betas = sums.betas[token]
+        beta_rows = batch.suffixes[token].of_island[:, None] * automaton.states
+        is_closed = torch.zeros_like(scores, dtype=torch.bool)
+        for slot in range(longest):
+            completions = automaton.weigh(states).add_(batch.slot_weights[labels])
+            completions += pick(betas[slot + 1], automaton.advance(states).add_(beta_rows[..., None]))
+            completions[..., close] = pick(betas[-1], beta_rows + states) if slot >= shortest else -torch.inf
+            log_total = finite_or_zero(pick(betas[slot], beta_rows + states))
+            probs = completions.sub_(log_total[..., None]).exp_()
+
+            drawn = inverse_cdf(probs.cumsum(2), uniform[:, len(fills)].reshape(*states.shape, -1))
+            scores += probs.gather(2, drawn).log_().view_as(scores).masked_fill_(is_closed, 0.0)
+            symbols = drawn.view_as(scores)
+            is_closed |= symbols == close
+            states = torch.where(is_closed, states, automaton.advance(states, symbols))
+            fills.append(symbols.masked_fill(is_closed, NO_SIGN))
+    return Solution(sums.log_terms, sums.log_terms, scores, torch.stack(fills, 1))
+
+
+def _tokens_to_last_gap(batch: IslandBatch) -> list[tuple[int, Extent]]:
+    """List the tokens that a pass from left to right must visit. `beta` accounts for the rest."""
+    last_gap = max(token for token, extent in enumerate(batch.extents) if extent)
+    return list(enumerate(batch.extents[: last_gap + 1]))
+
+
+def _from_every_state(automaton: Automaton, symbols: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `log P(x | s)` and `next(s, x)`, each `[symbols, states]`."""
+    states = torch.arange(automaton.states, device=symbols.device)
+    return automaton.weigh(states, symbols[:, None]), automaton.advance(states, symbols[:, None])
+
+
+def _rescale(log_weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Scale each row so that its greatest weight is 1. Also return the log of what was divided out."""
+    log_scale = finite_or_zero(log_weights.amax(1))
+    return log_weights - log_scale[:, None], log_scale
+
+
+def _joint(batch: IslandBatch, token: int, alpha: Tensor, beta: Tensor) -> Tensor:
+    """Return `alpha · beta` for each island, `[n, states]`, from the groups' rows at some point within a gap."""
+    return alpha[batch.prefixes[token + 1].of_island] + beta[batch.suffixes[token].of_island]
+
+
+def _backtrack(parents: list[Tensor], choices: list[Tensor]) -> Tensor:
+    """Follow each slot's back pointers, `[n, paths]`, to the choices of the final paths, `[n, slots, paths]`."""
+    paths = torch.arange(parents[-1].shape[1], device=parents[-1].device).expand_as(parents[-1])
+    chosen = []
+    for slot in reversed(range(len(choices))):
+        chosen.append(choices[slot].gather(1, paths))
+        paths = parents[slot].gather(1, paths)
+    return torch.stack(chosen[::-1], 1)

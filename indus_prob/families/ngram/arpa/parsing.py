@@ -1,4 +1,4 @@
-"""From the lines of an ARPA file to arrays."""
+"""Parsing the lines of an ARPA file into arrays, many lines at a time."""
 
 import json
 import math
@@ -17,124 +17,169 @@ from indus_prob.columns.building import characters_in, counts_of, strings
 from indus_prob.corpus.readers.source import Source
 from indus_prob.limits import MAX_ORDER
 
-START, END = "<s>", "</s>"
+START = "<s>"
+END = "</s>"
 LOG_ZERO = -99
+"""The log10 probability that stands for zero."""
 COMMENT = "# indus-prob "
+"""The start of a line above the data, in which we keep as JSON what ARPA has no place for."""
 _BLOCKS_AT_ONCE = 8
+_MOST_LOG_PROB = 1e-4
+"""A log10 probability may pass 0 by this much, through rounding."""
 
 
 class Section(NamedTuple):
-    """The n-grams of one order, as indices into the unigrams."""
+    """The n-grams of one order, with their weights in natural logarithms."""
 
     grams: Ints
+    """`[n-grams, order]`."""
     weights: Floats
     backoffs: Floats
 
     @classmethod
-    def joined(cls, parts: list["Section"]) -> "Section":
-        """One after another."""
+    def empty(cls, order: int) -> "Section":
+        return cls(np.zeros((0, order), np.int32), np.zeros(0), np.zeros(0))
+
+    @classmethod
+    def concatenate(cls, parts: list["Section"]) -> "Section":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Lines(NamedTuple):
+class ArpaFile(NamedTuple):
+    """What an ARPA file holds."""
+
+    metadata: dict[str, Any]
+    """The JSON of our comment, or nothing."""
+    words: dict[str, int]
+    """The number of each word among the unigrams. The sections' n-grams are in these numbers."""
+    sections: list[Section]
+
+
+class _Lines(NamedTuple):
     """Consecutive lines, without white space at their ends."""
 
-    first_place: int
+    first_number: int
     texts: pa.Array
 
 
-def parse(blocks: Iterator[list[str]], source: Source) -> tuple[dict[str, Any], dict[str, int], list[Section]]:
-    """What our comment says, if there is one; each unigram's index; and the sections."""
-    runs = _runs(blocks)
-    about, promised = _comment(runs, source), list[int]()
+def parse(blocks: Iterator[list[str]], source: Source) -> ArpaFile:
+    """Parse blocks of lines, and refuse a file that is malformed or cut short."""
+    runs = _split_at_headings(blocks)
+    metadata = _read_preamble(runs, source)
+    declared_sizes: list[int] = []
     words: dict[str, int] = {}
-    parts: list[list[Section]] = []
-    unigrams = strings([])
+    vocabulary = strings([])
+    section_parts: list[list[Section]] = []
     for lines in runs:
-        opening = lines.texts[0].as_py()
-        if opening == "\\end\\":
+        order = len(section_parts)
+        first_line = lines.texts[0].as_py()
+        if first_line == "\\end\\":
             break
-        if opening == f"\\{len(parts) + 1}-grams:":
-            parts.append([Section(np.zeros((0, len(parts) + 1), np.int32), np.zeros(0), np.zeros(0))])
-        elif not parts:
-            _promises(lines, promised, source)
+        if first_line == f"\\{order + 1}-grams:":
+            section_parts.append([Section.empty(order + 1)])
+        elif order == 0:
+            _read_header(lines, declared_sizes, source)
         else:
-            if len(parts) == 1:
-                for word in (fields[1] for fields in _split(lines.texts).to_pylist() if len(fields) > 1):
-                    words.setdefault(word, len(words))
-                unigrams = strings(list(words))
-            parts[-1].append(_entries(lines, len(parts), unigrams, source))
+            if order == 1:
+                _add_words(lines, words)
+                vocabulary = strings(list(words))
+            section_parts[-1].append(_parse_ngrams(lines, order, vocabulary, source))
     else:
         raise source.error("the file is cut short: it has no \\end\\. Copy it again")
-    sections = list(map(Section.joined, parts))
-    found = [len(section.weights) for section in sections]
-    if not found or found != promised:
-        raise source.error(f"its header promises {promised} n-grams, but it holds {found}. Copy it again")
-    return about, words, sections
+
+    sections = list(map(Section.concatenate, section_parts))
+    sizes = [len(section.weights) for section in sections]
+    if not sizes or sizes != declared_sizes:
+        raise source.error(f"its header promises {declared_sizes} n-grams, but it holds {sizes}. Copy it again")
+    return ArpaFile(metadata, words, sections)
 
 
-def _runs(blocks: Iterator[list[str]]) -> Iterator[Lines]:
-    """A line that begins with a backslash comes alone."""
-    place = 1
-    while gathered := list(islice(blocks, _BLOCKS_AT_ONCE)):
-        texts = pc.ascii_trim(pa.concat_arrays(list(map(strings, gathered))), " \t")
-        marks = pc.indices_nonzero(pc.starts_with(texts, "\\")).to_pylist()
-        for first, last in pairwise(sorted({0, *marks, *(mark + 1 for mark in marks), len(texts)})):
-            yield Lines(place + first, texts[first:last])
-        place += len(texts)
+def _split_at_headings(blocks: Iterator[list[str]]) -> Iterator[_Lines]:
+    """Yield runs of lines. A heading, which begins with a backslash, is a run by itself."""
+    line_number = 1
+    while next_blocks := list(islice(blocks, _BLOCKS_AT_ONCE)):
+        texts = pc.ascii_trim(pa.concat_arrays(list(map(strings, next_blocks))), " \t")
+        headings = pc.indices_nonzero(pc.starts_with(texts, "\\")).to_pylist()
+        cuts = {0, *headings, *(heading + 1 for heading in headings), len(texts)}
+        for first, last in pairwise(sorted(cuts)):
+            yield _Lines(line_number + first, texts[first:last])
+        line_number += len(texts)
 
 
-def _comment(runs: Iterator[Lines], source: Source) -> dict[str, Any]:
-    """Read up to the data."""
-    about: dict[str, Any] = {}
+def _read_preamble(runs: Iterator[_Lines], source: Source) -> dict[str, Any]:
+    """Consume the lines up to the data, and return the metadata of our comment if it is among them."""
+    metadata: dict[str, Any] = {}
     for lines in runs:
         if lines.texts[0].as_py() == "\\data\\":
-            return about
+            return metadata
         for line in lines.texts.filter(pc.starts_with(lines.texts, COMMENT)).to_pylist():
             with suppress(ValueError, TypeError):
-                about = dict(json.loads(line.removeprefix(COMMENT)))
+                metadata = dict(json.loads(line.removeprefix(COMMENT)))
     raise source.error("this is neither a safetensors model nor ARPA. Make a model with `indus-prob train`")
 
 
-def _promises(lines: Lines, promised: list[int], source: Source) -> None:
-    for place, line in enumerate(lines.texts.to_pylist(), lines.first_place):
-        if count := re.fullmatch(rf"ngram{len(promised) + 1}=(\d{{1,12}})", "".join(line.split())):
-            promised.append(int(count[1]))
-            if len(promised) > MAX_ORDER:
-                raise source.error(f"the order is over the limit of {MAX_ORDER}. Train a lower one", place)
-        elif line:
-            raise source.error(f"expected `ngram {len(promised) + 1}=COUNT` or `\\1-grams:`. Mend the file", place)
+def _read_header(lines: _Lines, sizes: list[int], source: Source) -> None:
+    """Append to `sizes` the number of n-grams that each line declares."""
+    for line_number, line in enumerate(lines.texts.to_pylist(), lines.first_number):
+        if not line:
+            continue
+        order = len(sizes) + 1
+        declaration = re.fullmatch(rf"ngram{order}=(\d{{1,12}})", "".join(line.split()))
+        if not declaration:
+            raise source.error(f"expected `ngram {order}=COUNT` or `\\1-grams:`. Mend the file", line_number)
+        if order > MAX_ORDER:
+            raise source.error(f"the order is over the limit of {MAX_ORDER}. Train a lower one", line_number)
+        sizes.append(int(declaration[1]))
 
 
-def _split(texts: pa.Array) -> pa.Array:
-    """Fields part at spaces and tabs only, as in KenLM."""
-    return pc.split_pattern_regex(texts, "[ \t]+") if characters_in(texts, "\v\f") else pc.ascii_split_whitespace(texts)
+def _add_words(unigram_lines: _Lines, words: dict[str, int]) -> None:
+    for fields in _split_fields(unigram_lines.texts).to_pylist():
+        if len(fields) > 1:
+            words.setdefault(fields[1], len(words))
 
 
-def _entries(lines: Lines, order: int, unigrams: pa.Array, source: Source) -> Section:
-    split = _split(lines.texts)
-    filled = np.flatnonzero(pc.binary_length(lines.texts).to_numpy())
-    fields, firsts, counts = split.flatten(), split.offsets.to_numpy()[filled], counts_of(split)[filled]
-    weights, backoffs = _numbers(fields.take(firsts)), np.zeros(len(filled))
-    backoffs[counts == order + 2] = _numbers(fields.take(firsts[counts == order + 2] + order + 1))
-    words = fields.take((firsts[:, None] + np.arange(1, order + 1)).ravel().clip(max=len(fields) - 1))
-    grams = pc.index_in(words, unigrams).fill_null(-1).to_numpy().reshape(-1, order)
-    sound = (order < counts) & (counts <= order + 2) & (weights < 1e-4) & (backoffs < -LOG_ZERO)
-    if not sound.all() or grams.min(initial=0) < 0:
-        row = int(np.argmin(sound & (grams >= 0).all(1)))
-        place = lines.first_place + int(filled[row])
-        if sound[row]:
-            word = words[row * order + int(grams[row].argmin())].as_py()
-            raise source.error(f"{word!r} is not among the unigrams. Add it there", place)
-        if re.match(r"-?\d+,\d", lines.texts[int(filled[row])].as_py()):
-            raise source.error("its numbers have decimal commas. Write points, or export it under LC_ALL=C", place)
-        expected = f"a log10 probability, a {order}-gram and perhaps a backoff weight"
-        raise source.error(f"expected {expected}. Mend this line", place)
-    return Section(grams, _natural(weights), _natural(backoffs))
+def _split_fields(texts: pa.Array) -> pa.Array:
+    """Split lines at spaces and tabs only, as KenLM does."""
+    if characters_in(texts, "\v\f"):  # the faster kernel would split at these too
+        return pc.split_pattern_regex(texts, "[ \t]+")
+    return pc.ascii_split_whitespace(texts)
 
 
-def _numbers(fields: pa.Array) -> Floats:
-    """NaN for what is no number."""
+def _parse_ngrams(lines: _Lines, order: int, vocabulary: pa.Array, source: Source) -> Section:
+    """Parse some lines of one order's section, and refuse the first that is malformed."""
+    fields_by_line = _split_fields(lines.texts)
+    filled_lines = np.flatnonzero(pc.binary_length(lines.texts).to_numpy())
+    fields = fields_by_line.flatten()
+    first_fields = fields_by_line.offsets.to_numpy()[filled_lines]
+    field_counts = counts_of(fields_by_line)[filled_lines]
+
+    weights = _parse_numbers(fields.take(first_fields))
+    has_backoff = field_counts == order + 2
+    backoffs = np.zeros(len(filled_lines))
+    backoffs[has_backoff] = _parse_numbers(fields.take(first_fields[has_backoff] + order + 1))
+    word_fields = (first_fields[:, None] + np.arange(1, order + 1)).ravel()
+    words = fields.take(word_fields.clip(max=len(fields) - 1))
+    grams = pc.index_in(words, vocabulary).fill_null(-1).to_numpy().reshape(-1, order)
+
+    has_its_fields = has_backoff | (field_counts == order + 1)
+    well_formed = has_its_fields & (weights < _MOST_LOG_PROB) & (backoffs < -LOG_ZERO)
+    if well_formed.all() and grams.min(initial=0) >= 0:
+        return Section(grams, _to_natural_log(weights), _to_natural_log(backoffs))
+
+    row = int(np.argmin(well_formed & (grams >= 0).all(1)))
+    line = int(filled_lines[row])
+    if well_formed[row]:
+        word = words[row * order + int(grams[row].argmin())].as_py()
+        problem = f"{word!r} is not among the unigrams. Add it there"
+    elif re.match(r"-?\d+,\d", lines.texts[line].as_py()):
+        problem = "its numbers have decimal commas. Write points, or export it under LC_ALL=C"
+    else:
+        problem = f"expected a log10 probability, a {order}-gram and perhaps a backoff weight. Mend this line"
+    raise source.error(problem, lines.first_number + line)
+
+
+def _parse_numbers(fields: pa.Array) -> Floats:
+    """Parse each field as a float, with NaN for one that is no number."""
     with suppress(pa.ArrowInvalid):
         return np.asarray(fields.cast(pa.float64()))
     numbers = np.full(len(fields), np.nan)
@@ -144,5 +189,5 @@ def _numbers(fields: pa.Array) -> Floats:
     return numbers
 
 
-def _natural(log10: Floats) -> Floats:
+def _to_natural_log(log10: Floats) -> Floats:
     return np.where(log10 <= LOG_ZERO, -np.inf, log10 * math.log(10))
