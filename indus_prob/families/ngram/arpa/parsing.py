@@ -28,7 +28,7 @@ _MOST_LOG_PROB = 1e-4
 """A log10 probability may pass 0 by this much, through rounding."""
 
 
-class Section(NamedTuple):
+class ArpaSection(NamedTuple):
     """The n-grams of one order, with their weights in natural logarithms."""
 
     grams: Ints
@@ -37,11 +37,11 @@ class Section(NamedTuple):
     backoffs: Floats
 
     @classmethod
-    def empty(cls, order: int) -> "Section":
+    def empty(cls, order: int) -> "ArpaSection":
         return cls(np.zeros((0, order), np.int32), np.zeros(0), np.zeros(0))
 
     @classmethod
-    def concatenate(cls, parts: list["Section"]) -> "Section":
+    def concatenate(cls, parts: list["ArpaSection"]) -> "ArpaSection":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -52,7 +52,7 @@ class ArpaFile(NamedTuple):
     """The JSON of our comment, or nothing."""
     words: dict[str, int]
     """The number of each word among the unigrams. The sections' n-grams are in these numbers."""
-    sections: list[Section]
+    sections: list[ArpaSection]
 
 
 class _Lines(NamedTuple):
@@ -69,14 +69,14 @@ def parse(blocks: Iterator[list[str]], source: Source) -> ArpaFile:
     declared_sizes: list[int] = []
     words: dict[str, int] = {}
     vocabulary = strings([])
-    section_parts: list[list[Section]] = []
+    section_parts: list[list[ArpaSection]] = []
     for lines in runs:
         order = len(section_parts)
         first_line = lines.texts[0].as_py()
         if first_line == "\\end\\":
             break
         if first_line == f"\\{order + 1}-grams:":
-            section_parts.append([Section.empty(order + 1)])
+            section_parts.append([ArpaSection.empty(order + 1)])
         elif order == 0:
             _read_header(lines, declared_sizes, source)
         else:
@@ -87,7 +87,7 @@ def parse(blocks: Iterator[list[str]], source: Source) -> ArpaFile:
     else:
         raise source.error("the file is cut short: it has no \\end\\. Copy it again")
 
-    sections = list(map(Section.concatenate, section_parts))
+    sections = list(map(ArpaSection.concatenate, section_parts))
     sizes = [len(section.weights) for section in sections]
     if not sizes or sizes != declared_sizes:
         raise source.error(f"its header promises {declared_sizes} n-grams, but it holds {sizes}. Copy it again")
@@ -145,7 +145,7 @@ def _split_fields(texts: pa.Array) -> pa.Array:
     return pc.ascii_split_whitespace(texts)
 
 
-def _parse_ngrams(lines: _Lines, order: int, vocabulary: pa.Array, source: Source) -> Section:
+def _parse_ngrams(lines: _Lines, order: int, vocabulary: pa.Array, source: Source) -> ArpaSection:
     """Parse some lines of one order's section, and refuse the first that is malformed."""
     fields_by_line = _split_fields(lines.texts)
     filled_lines = np.flatnonzero(pc.binary_length(lines.texts).to_numpy())
@@ -164,7 +164,7 @@ def _parse_ngrams(lines: _Lines, order: int, vocabulary: pa.Array, source: Sourc
     has_its_fields = has_backoff | (field_counts == order + 1)
     well_formed = has_its_fields & (weights < _MOST_LOG_PROB) & (backoffs < -LOG_ZERO)
     if well_formed.all() and grams.min(initial=0) >= 0:
-        return Section(grams, _to_natural_log(weights), _to_natural_log(backoffs))
+        return ArpaSection(grams, _to_natural_log(weights), _to_natural_log(backoffs))
 
     row = int(np.argmin(well_formed & (grams >= 0).all(1)))
     line = int(filled_lines[row])

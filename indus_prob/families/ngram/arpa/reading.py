@@ -20,7 +20,7 @@ from indus_prob.corpus.readers import decoding
 from indus_prob.corpus.readers.source import Source
 from indus_prob.corpus.signs import OPEN, UNKNOWN, SignList, canonical, infer_list, numbered_list, sign_list
 from indus_prob.errors import InputError
-from indus_prob.families.ngram.arpa.parsing import END, START, ArpaFile, Section, parse
+from indus_prob.families.ngram.arpa.parsing import END, START, ArpaFile, ArpaSection, parse
 from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.smoothing.counts import Trie
 
@@ -133,7 +133,7 @@ def _build_automaton(arpa: ArpaFile, symbols: Ints, signs: SignList, source: Sou
     return automaton, dropped
 
 
-def _unigrams_by_symbol(arpa: ArpaFile, symbols: Ints, width: int, source: Source) -> Section:
+def _unigrams_by_symbol(arpa: ArpaFile, symbols: Ints, width: int, source: Source) -> ArpaSection:
     """Return a unigram for each symbol, in order. One that the file lacks is impossible."""
     section = arpa.sections[0]
     numbers = section.grams[:, 0]
@@ -145,10 +145,10 @@ def _unigrams_by_symbol(arpa: ArpaFile, symbols: Ints, width: int, source: Sourc
     weights[line_symbols[gives_weight]] = section.weights[gives_weight]
     backoffs = np.zeros(width)
     backoffs[line_symbols[gives_backoff]] = section.backoffs[gives_backoff]
-    return Section(np.arange(width)[:, None], weights, backoffs)
+    return ArpaSection(np.arange(width)[:, None], weights, backoffs)
 
 
-def _drop_unreachable(section: Section, symbols: Ints, words: dict[str, int]) -> Section:
+def _drop_unreachable(section: ArpaSection, symbols: Ints, words: dict[str, int]) -> ArpaSection:
     """Return, in the model's symbols, the n-grams that a text can hold: `<s>` only first, and `</s>` only last."""
     order = section.grams.shape[1]
     reachable = np.ones(len(section.grams), bool)
@@ -158,10 +158,12 @@ def _drop_unreachable(section: Section, symbols: Ints, words: dict[str, int]) ->
         allowed[words[END]] = position == order - 1
         reachable &= allowed.take(column)
     rows = slice(None) if reachable.all() else reachable  # a slice copies nothing
-    return Section(symbols.astype(np.int32).take(section.grams[rows]), section.weights[rows], section.backoffs[rows])
+    return ArpaSection(
+        symbols.astype(np.int32).take(section.grams[rows]), section.weights[rows], section.backoffs[rows]
+    )
 
 
-def _build_trie(unigrams: Section, longer: list[Section], source: Source) -> tuple[Trie, Floats, Floats]:
+def _build_trie(unigrams: ArpaSection, longer: list[ArpaSection], source: Source) -> tuple[Trie, Floats, Floats]:
     """Return the trie of the n-grams, each arc's weight, and each node's backoff weight.
 
     An n-gram whose weight is NaN gets the weight that backing off would give it.
@@ -194,7 +196,7 @@ def _children(trie: Trie, nodes: Ints, symbols: Ints) -> Ints:
     return children
 
 
-def _add_prefixes_and_suffixes(sections: list[Section]) -> list[Section]:
+def _add_prefixes_and_suffixes(sections: list[ArpaSection]) -> list[ArpaSection]:
     """Add the prefixes and suffixes that the sections lack, with a weight of NaN, from the highest order down."""
     completed = sections[-1:]
     for section in reversed(sections[:-1]):
@@ -202,8 +204,8 @@ def _add_prefixes_and_suffixes(sections: list[Section]) -> list[Section]:
         grams = np.concatenate([section.grams, longer_grams[:, :-1], longer_grams[:, 1:]])
         examples, places = group_rows(grams)
         missing = np.delete(examples, places[: len(section.grams)])
-        added = Section(grams[missing], np.full(len(missing), np.nan), np.zeros(len(missing)))
-        completed.insert(0, Section.concatenate([section, added]))
+        added = ArpaSection(grams[missing], np.full(len(missing), np.nan), np.zeros(len(missing)))
+        completed.insert(0, ArpaSection.concatenate([section, added]))
     return completed
 
 
