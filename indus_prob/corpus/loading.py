@@ -15,7 +15,7 @@ import numpy as np
 from indus_prob.arrays import Ints
 from indus_prob.corpus.assembling import assemble
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.locating import numbered_rows, open_corpus, source_name
+from indus_prob.corpus.locating import numbered_rows, open_corpus, source_of
 from indus_prob.corpus.misreadings import mark_cautions, reading_notes
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.options import ReadOptions
@@ -66,7 +66,7 @@ def read_corpus(name: str | Path, **options: Any) -> Corpus:
         >>> ip.read_corpus("surrogate")
         Corpus('surrogate', 1,548 texts, 7,000 tokens, mahadevan)
     """
-    source = Source(source_name(name), ReadOptions.of(options))
+    source = source_of(name, ReadOptions.of(options))
     findings, batches = open_corpus(name, source)
     rows = joined_rows(list(batches))
     _check_declared_list(source, findings)
@@ -97,7 +97,7 @@ def stream_corpus(name: str | Path, options: ReadOptions, signs: SignList, keep_
     # A reader needs the model's separator to tell a text from a row of cells. The file's sign list and notation are
     # left for the reader to find, since they may not be the model's.
     options = replace(options, separator=options.for_model(signs).separator)
-    source = Source(source_name(name), options, streamed=True, keeps_cells=keep_cells)
+    source = replace(source_of(name, options), streamed=True, keeps_cells=keep_cells)
     findings, batches = open_corpus(name, source)
     return _stream(source, Contents(findings, _gather(batches)), signs)
 

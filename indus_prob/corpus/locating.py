@@ -5,30 +5,33 @@ from pathlib import Path
 
 import numpy as np
 
+from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers import STANDARD_INPUT, read_file
 from indus_prob.corpus.readers.packaged import PACKAGED
 from indus_prob.corpus.readers.source import Contents, Findings, Rows, Source
-from indus_prob.corpus.registry import DATASETS
+from indus_prob.corpus.registry import DATASETS, Dataset
 from indus_prob.corpus.surrogate import SURROGATE, surrogate_corpus
 from indus_prob.errors import InputError
 
 
-def source_name(name: str | Path) -> str:
-    """Return what messages and the corpus call it."""
-    return "standard input" if Path(name) == STANDARD_INPUT else str(name)
+def source_of(name: str | Path, options: ReadOptions) -> Source:
+    """Describe what a name stands for. In `sproat:vinca`, the dataset's part is the sheet."""
+    key, _, part = name.partition(":") if isinstance(name, str) else ("", "", "")
+    if key in DATASETS:
+        return Source(str(name), replace(options, sheet=part or options.sheet), dataset=key)
+    return Source("standard input" if Path(name) == STANDARD_INPUT else str(name), options)
 
 
 def open_corpus(name: str | Path, source: Source) -> Contents:
     """Start to read a registered corpus, a file or standard input. A `Path` is never a registered name."""
+    if source.dataset:
+        return _open_dataset(DATASETS[source.dataset], source)
     if isinstance(name, str):
         if name == SURROGATE:
             corpus = surrogate_corpus()
             return Contents(Findings(signs=corpus.signs.name, notes=corpus.notes), [numbered_rows(list(corpus))])
         if name in PACKAGED:
             return PACKAGED[name](source)
-        key, _, part = name.partition(":")
-        if key in DATASETS:
-            return _open_dataset(key, part, source)
     path = Path(name).expanduser()
     if not str(name) or (path != STANDARD_INPUT and not path.exists()):
         corpora = [key for key, dataset in DATASETS.items() if dataset.signs]
@@ -42,10 +45,8 @@ def numbered_rows(texts: list[str]) -> Rows:
     return Rows(np.arange(1, len(texts) + 1), texts)
 
 
-def _open_dataset(key: str, part: str, source: Source) -> Contents:
-    dataset = DATASETS[key]
+def _open_dataset(dataset: Dataset, source: Source) -> Contents:
     if dataset.signs is None:
-        raise InputError(f"{key} is not a corpus. `indus-prob data list` says what each name is.")
-    options = replace(source.options, sheet=part or source.options.sheet)
-    findings, batches = read_file(dataset.require(), replace(source, options=options, dataset=key))
+        raise InputError(f"{dataset.name} is not a corpus. `indus-prob data list` says what each name is.")
+    findings, batches = read_file(dataset.require(), source)
     return Contents(replace(findings, signs=findings.signs or dataset.signs), batches)
