@@ -105,6 +105,14 @@ def test_marks_do_not_hide_that_hyphens_divide_numbers(name, first_texts):
     assert (corpus, corpus.ids) == (batch.corpus, batch.corpus.ids)
 
 
+@pytest.mark.parametrize("between", [" ", "-", ", "])
+@pytest.mark.parametrize(("mark", "meaning"), [case for case in MARKS["leiden"] if case[0] != "A | B"])
+def test_among_numbers_one_mark_shows_leiden_with_a_model_or_without(between, mark, meaning):
+    texts = [between.join(["267", mark.replace("A", "99").replace("B", "67"), "342"])]
+    meant = [f"267 {meaning.replace('A', '99').replace('B', '67')} 342"]
+    assert list(ip.parse_texts(texts)) == list(as_corpus(texts, MAHADEVAN)) == meant
+
+
 def test_a_model_only_fills_in_what_the_user_left_open():
     signs = ip.parse_texts(["[a] b"], separator="space", notation="none").signs
     assert ReadOptions().for_model(signs) == ReadOptions(signs="open", separator="space", notation="native")

@@ -19,7 +19,7 @@ _REFUSED = {
     EPIDOC: re.compile(r"<(TEI|gap|supplied|unclear|lb)[ />]"),
     IVTFF: re.compile(r"^#=IVTFF|^<f\w+\.\d+[,;>]", re.MULTILINE),
 }
-_TELLING_CHARACTERS = "[]+x/#()|<⸢⟦"
+_TELLING_MARKS = (*"[]+x/#()|<⸢⟦", "vacat")
 _MOST_SAMPLED = 2_000
 _READERS: dict[str, Callable[[str, Style], list[Piece]]] = {
     "leiden": leiden.read,
@@ -48,14 +48,14 @@ def recognise(texts: Sequence[str], separator: str, signs: str | None = None) ->
     if separator != "characters" and atf.is_clear(sample):
         return "atf"
     # One marked text is enough for Leiden, and a sample of a long corpus could miss it.
-    marked = re.compile(f"[{re.escape(''.join(suspects))}]").search
+    marked = re.compile("|".join(map(re.escape, suspects))).search
     rare = [text for text in texts if marked(text)][:_MOST_SAMPLED] if len(texts) > _MOST_SAMPLED else []
     return "leiden" if leiden.is_clear(sample + rare, separator, signs) else "native"
 
 
 def _foreign_marks(lines: str) -> list[str]:
-    """Return the characters that may be marks of another notation. Most corpora have none, and need no closer look."""
-    marks = [mark for mark in _TELLING_CHARACTERS if mark in lines]
+    """Return what may be marks of another notation. Most corpora have none, and need no closer look."""
+    marks = [mark for mark in _TELLING_MARKS if mark in lines]
     if lines.count("{") > lines.count("?{"):
         marks.append("{")
     if "?" in lines:

@@ -32,7 +32,10 @@ _CLEAR = re.compile(
     rf"|\d\d?[{DASHES}]\d\d?)\]|⸢|⟦"
 )
 _EDGE = re.compile(r"^\s*\][^\[\]]|[^\[\]\\]\[\s*$")
-_AMONG_NUMBERS = re.compile(r"[\[\]/]|\d ?\(?\?\)?(?<! \?)|\(\d+\)|(?<!\w)x(?!\w)|(?<!\S)\++(?!\S)")
+_AMONG_NUMBERS = re.compile(
+    r"[\[\]/]|\d ?\(?\?\)?(?<! \?)|\(\d+\)|<\d+>|(?<!\?)\{\d+\}|\(sic\)|(?<!\w)(?:x|vacat)(?!\w)"
+    r"|(?<![^\s,-])\++(?![^\s,-])"
+)
 _SPAN = re.compile(
     r"\?\{[\d, ]*\}|(?P<remark>\((?:sic!?|!)\))|(?P<doubt> ?\(\?\))|(?P<erased>\[\[.*?\]\]|⟦.*?⟧|\{.*?\})|"
     r"(?P<restored>\[(?!\s*[/|\n]+\s*\])[^\[\]]*\])"
