@@ -1,7 +1,7 @@
-"""`search`."""
+"""The command `search`."""
 
 import sys
-from typing import Annotated, Any
+from typing import IO, Annotated, Any
 
 import pyarrow as pa
 from typer import Argument, Option
@@ -16,6 +16,7 @@ from indus_prob.corpus.loading import read_corpus
 
 _FILLINGS = pa.schema({"position": pa.int64(), "signs": TEXT, "matches": pa.int64(), "share": pa.float64()})
 _MOST_SHOWN = 10
+_WIDEST_CONTEXT = 60
 
 
 @flags.reads_texts
@@ -34,32 +35,37 @@ def search(
     check_not_input(output, name)
     form = choose_format(form, output)
     corpus, _ = flags.cleaned(read_corpus(name, **reading), where, step, clean)
-    found = concordance.search(corpus, pattern, max_gap=reading["max_gap"])
-    tell(*corpus.notes, f"{len(found):,} matches in {len(set(found.texts)):,} of the {len(corpus):,} texts.")
-    if pattern.strip() != pattern.strip().strip("^$") and (partial := int(fragments(corpus)[found.texts].sum())):
+    matches = concordance.search(corpus, pattern, max_gap=reading["max_gap"])
+    tell(*corpus.notes, f"{len(matches):,} matches in {len(set(matches.texts)):,} of the {len(corpus):,} texts.")
+    is_anchored = pattern.strip() != pattern.strip().strip("^$")
+    if is_anchored and (partial := int(fragments(corpus)[matches.texts].sum())):
         tell(f"{partial:,} are at the edge of one line of a longer text. --step multi_line leaves those out.")
-    fillings = list(found.fillings())
+    fillings = list(matches.fillings())
     with destination(output) as out:
-        write_batches([_fillings(fillings) if counts else _matches(found, form)], form, out)
+        write_batches([_filling_rows(fillings) if counts else _match_rows(matches, form)], form, out)
         if fillings and not counts:
-            aside = out if form == "table" else sys.stderr
-            shown = [
-                own for gap in found.gaps for own in [own for own in fillings if own.position == gap][:_MOST_SHOWN]
-            ]
-            print(f"\nWhat fills the gaps{'' if shown == fillings else ' most often; --counts gives all'}:", file=aside)
-            write_batches([_fillings(shown)], "table", aside)
+            _show_commonest(fillings, matches.gaps, out if form == "table" else sys.stderr)
 
 
-def _fillings(fillings: list[concordance.Filling]) -> pa.RecordBatch:
+def _show_commonest(fillings: list[concordance.Filling], gaps: list[int], out: IO[str]) -> None:
+    shown = []
+    for gap in gaps:
+        shown += [filling for filling in fillings if filling.position == gap][:_MOST_SHOWN]
+    print(f"\nWhat fills the gaps{'' if shown == fillings else ' most often; --counts gives all'}:", file=out)
+    write_batches([_filling_rows(shown)], "table", out)
+
+
+def _filling_rows(fillings: list[concordance.Filling]) -> pa.RecordBatch:
     return pa.RecordBatch.from_pylist([filling._asdict() for filling in fillings], _FILLINGS)
 
 
-def _matches(found: concordance.Concordance, form: str) -> pa.RecordBatch:
-    columns = found.columns()
+def _match_rows(matches: concordance.Concordance, form: str) -> pa.RecordBatch:
+    columns = matches.columns()
     if form == "table":  # the matches stand under each other
-        width = max(map(len, columns["left"]), default=0)
-        columns["left"] = [
-            left.rjust(min(width, 60)) if len(left) <= 60 else f"…{left[-59:]}" for left in columns["left"]
+        contexts = [
+            left if len(left) <= _WIDEST_CONTEXT else f"…{left[1 - _WIDEST_CONTEXT :]}" for left in columns["left"]
         ]
+        width = max(map(len, contexts), default=0)
+        columns["left"] = [context.rjust(width) for context in contexts]
         columns = {name: columns[name] for name in ("id", "site", "left", "match", "right") if name in columns}
     return pa.record_batch({name: strings(values) for name, values in columns.items()})

@@ -1,4 +1,4 @@
-"""`corpus` and `data`."""
+"""The commands `corpus` and `data`."""
 
 import sys
 from pathlib import Path
@@ -47,32 +47,41 @@ def corpus(
     texts, removals = flags.cleaned(read_corpus(name, **reading), where, step, clean)
     mismatches: list[dict[str, Any]] = []
     if convert:
-        texts, unclear = conversion.convert(texts, convert)
-        mismatches = [{"sign": m.sign, "tokens": m.tokens, "becomes": "|".join(m.targets) or "?"} for m in unclear]
+        texts, unmapped = conversion.convert(texts, convert)
+        mismatches = [
+            {"sign": sign, "tokens": tokens, "becomes": "|".join(targets) or "?"} for sign, targets, tokens in unmapped
+        ]
     tell(*texts.notes)
-    if listing and not metadata and (marks := [key for key in cleaning.MARKS if cleaning.flagged(texts, key).any()]):
-        tell(Caution(f"the texts alone lose what cleaning needs: {', '.join(marks)}. Write CSV with --metadata."))
+    if listing and not metadata:
+        _warn_of_lost_columns(texts)
     with destination(output) as out:
         if listing:
-            extra = [key for key in texts.metadata if metadata and key not in ("id", "text")]
-            write_batches([_rows(texts, extra)], form, out)
+            metadata_names = [key for key in texts.metadata if metadata and key not in ("id", "text")]
+            write_batches([_rows(texts, metadata_names)], form, out)
         else:
             _describe(texts, out)
+        aside = sys.stderr if listing else out
         for rows in ([removal._asdict() for removal in removals], mismatches):
             if rows:
-                print(file=(aside := sys.stderr if listing else out))
+                print(file=aside)
                 write_batches([pa.RecordBatch.from_pylist(rows)], "table", aside)
 
 
-def _rows(texts: Corpus, extra: list[str]) -> pa.RecordBatch:
-    return pa.record_batch(text_columns(texts) | {key: strings(texts.metadata[key]) for key in extra})
+def _warn_of_lost_columns(texts: Corpus) -> None:
+    if needed := [column for column in cleaning.MARKS if cleaning.flagged(texts, column).any()]:
+        tell(Caution(f"the texts alone lose what cleaning needs: {', '.join(needed)}. Write CSV with --metadata."))
+
+
+def _rows(texts: Corpus, metadata_names: list[str]) -> pa.RecordBatch:
+    return pa.record_batch(text_columns(texts) | {key: strings(texts.metadata[key]) for key in metadata_names})
 
 
 def _describe(texts: Corpus, out: IO[str]) -> None:
-    def leaders(counts: np.ndarray) -> str:
+    def commonest(counts: np.ndarray) -> str:
         return ", ".join(f"{texts.signs.signs[sign]} ({counts[sign]:,})" for sign in ranked(counts)[:5])
 
-    counts, (first, last) = texts.sign_counts(), edge_counts(texts)
+    counts = texts.sign_counts()
+    beginners, enders = edge_counts(texts)
     facts = {
         "Corpus": texts.title,
         "Sign list": texts.signs.name,
@@ -83,9 +92,9 @@ def _describe(texts: Corpus, out: IO[str]) -> None:
             f"{name.replace('_', '-').capitalize()} texts": f"{step(texts).sum():,}"
             for name, step in cleaning.STEPS.items()
         },
-        "Commonest signs": leaders(counts),
-        "Usual beginners": leaders(first),
-        "Usual enders": leaders(last),
+        "Commonest signs": commonest(counts),
+        "Usual beginners": commonest(beginners),
+        "Usual enders": commonest(enders),
         "Metadata": ", ".join(texts.metadata) or "none",
         "Fingerprint": texts.fingerprint(),
     }
@@ -101,14 +110,16 @@ def _dataset(name: str) -> Dataset:
 
 @data.command("list")
 def list_datasets(form: flags.Format = None) -> None:
-    """Each dataset, its source, credit and terms, and whether you have it."""
+    """List each dataset with its source, credit and terms, and say whether you have it."""
     keys = ("name", "description", "url", "credit", "terms")
     rows = [
-        {key: getattr(known, key) for key in keys} | {"present": known.path.exists()} for known in DATASETS.values()
+        {key: getattr(dataset, key) for key in keys} | {"present": dataset.path.exists()}
+        for dataset in DATASETS.values()
     ]
     tell(f"Data folder: {data_folder()} (INDUS_PROB_DATA names another).")
+    form = choose_format(form, None)
     with destination(None) as out:
-        if (form := choose_format(form, None)) != "table":
+        if form != "table":
             write_batches([pa.RecordBatch.from_pylist(rows)], form, out)
             return
         for row in rows:

@@ -22,14 +22,14 @@ ModelPath = Annotated[
 Device = Annotated[str, Option(help="auto, cpu, cuda, cuda:N or mps.")]
 Memory = Annotated[int | None, Option(help="The MiB that one chunk of work may take on the device.")]
 Plugin = Annotated[list[Path] | None, Option(help="A Python file that defines a family or a smoothing method.")]
-Seed = Annotated[int, Option(help="Of everything random.")]
+Seed = Annotated[int, Option(help="The seed of every random draw.")]
 Output = Annotated[Path | None, Option("--output", "-o", help="Write to this file, whose ending picks the format.")]
 Format = Annotated[
     str | None, Option("--format", help="table, jsonl, csv, tsv, parquet or xlsx; for restore also html.")
 ]
 TextFormat = Annotated[str | None, Option("--format", help="text, table, jsonl, csv, tsv, parquet or xlsx.")]
 
-_READING = {
+_READING_HELP = {
     "signs": "mahadevan, wells, parpola or open. Default: inferred.",
     "separator": "What divides signs: auto, space, comma (and space), hyphen (and both), or characters.",
     "direction": "reading, or reversed if the last sign is written first.",
@@ -50,15 +50,16 @@ Where = Annotated[list[str] | None, Option(help="Keep texts by metadata: site=Ha
 
 def reads_texts(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command a flag for each field of `ReadOptions`, which it takes as `**reading`."""
-    own = [parameter for parameter in signature(command).parameters.values() if parameter.kind != Parameter.VAR_KEYWORD]
+    declared = signature(command).parameters.values()
+    parameters = [parameter for parameter in declared if parameter.kind != Parameter.VAR_KEYWORD]
     for field in fields(ReadOptions):
-        flag = Option(f"--{field.name.replace('_', '-')}", help=_READING[field.name])
-        annotation = command.__annotations__[field.name] = Annotated[field.type, flag]
-        own.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation))
-    command.__signature__ = Signature(own)  # type: ignore[attr-defined]
+        flag = Option(f"--{field.name.replace('_', '-')}", help=_READING_HELP[field.name])
+        annotation = command.__annotations__[field.name] = Annotated[field.type, flag]  # Typer reads both
+        parameters.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation))
+    command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     return command
 
 
 def cleaned(corpus: Corpus, where: list[str] | None, steps: list[str] | None, everything: bool) -> Cleaned:
-    """Filters come first, then each `--step`, then `--clean`."""
+    """Clean a corpus as the flags ask: by each `--where` first, then each `--step`, then `--clean`."""
     return clean(corpus, [*(where or ()), *(steps or ()), *cleaning_steps(everything)])

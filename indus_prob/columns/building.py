@@ -17,7 +17,7 @@ Piece: TypeAlias = pa.Array | str
 
 
 def strings(values: Sequence[str | None] | NDArray[Any]) -> pa.Array:
-    """What is not valid Unicode, as a file's name may not be, is written as an escape."""
+    """Make a column of strings. What is not valid Unicode, as a file's name may not be, is written as an escape."""
     try:
         return pa.array(values, TEXT)
     except UnicodeEncodeError:
@@ -25,50 +25,51 @@ def strings(values: Sequence[str | None] | NDArray[Any]) -> pa.Array:
 
 
 def lists(values: pa.Array, counts: Ints, absent: Bools | None = None) -> pa.Array:
-    """Consecutive values, so many to a list."""
+    """Make a column of lists from consecutive values, `counts[i]` of them in row `i`. `absent` rows are null."""
     return pa.LargeListArray.from_arrays(offsets_of(counts), values, mask=None if absent is None else pa.array(absent))
 
 
 def records(**fields: pa.Array | NDArray[np.generic]) -> pa.Array:
-    """A column of structs."""
+    """Make a column of structs from its fields."""
     return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
 
 def counts_of(column: pa.Array) -> Ints:
-    """The length of each list. One that is absent has none."""
+    """Return the length of each list, which is 0 for a null."""
     return pc.list_value_length(column).fill_null(0).to_numpy().astype(np.int64)
 
 
 def picked(column: pa.Array, rows: Ints, absent: Bools) -> pa.Array:
-    """Some rows, with nulls where marked."""
+    """Take the given rows of a column, with a null wherever `absent` is set."""
     return column.take(pa.array(rows, mask=absent))
 
 
 def spread(column: pa.Array, present: Bools) -> pa.Array:
-    """Its rows where marked, in order, and nulls between them."""
+    """Lay a column's rows out in order where `present` is set, with nulls between them."""
     return picked(column, present.cumsum() - 1, ~present)
 
 
 def each(column: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
-    """A column of lists, with all their values changed in one call."""
+    """Apply one vectorised function to all the values in a column of lists."""
     return lists(change(column.flatten()), counts_of(column))
 
 
 def joined(column: pa.Array, separator: str) -> pa.Array:
-    """Each list of strings as one string."""
+    """Join each list of strings into one string."""
     return pc.binary_join(column, pa.scalar(separator, TEXT))
 
 
 def concatenated(*pieces: Piece) -> pa.Array:
-    """Row by row. A row with a null in it is null."""
+    """Concatenate strings row by row. A row with a null in it is null."""
     parts = merged(pieces)
     if len(parts) == 1:
         return parts[0]
-    return pc.binary_join_element_wise(*(pa.scalar(p, TEXT) if isinstance(p, str) else p for p in [*parts, ""]))
+    operands = [pa.scalar(part, TEXT) if isinstance(part, str) else part for part in parts]
+    return pc.binary_join_element_wise(*operands, pa.scalar("", TEXT))  # the last is the separator
 
 
 def merged(pieces: Sequence[Piece]) -> list[Piece]:
-    """With neighbouring constants as one."""
+    """Merge neighbouring constant strings into one."""
     parts: list[Piece] = []
     for piece in pieces:
         if isinstance(piece, str) and parts and isinstance(parts[-1], str):
@@ -79,12 +80,12 @@ def merged(pieces: Sequence[Piece]) -> list[Piece]:
 
 
 def optional(*pieces: Piece) -> pa.Array:
-    """As `concatenated`, but a row with a null in it is empty."""
+    """Concatenate strings row by row. A row with a null in it is the empty string."""
     return concatenated(*pieces).fill_null("")
 
 
 def data_of(column: pa.Array) -> pa.Buffer:
-    """All the strings of a column, end to end, as UTF-8."""
+    """Return all the strings of a column, end to end, as UTF-8 and without a copy."""
     _, offsets, data = column.buffers()
     if not len(column) or data is None:
         return pa.py_buffer(b"")
@@ -93,16 +94,20 @@ def data_of(column: pa.Array) -> pa.Buffer:
 
 
 def characters_in(column: pa.Array, wanted: str) -> list[str]:
-    """Which of some ASCII characters stand anywhere in a column. Most columns need no escaping, and this says so."""
+    """Return those of some ASCII characters that stand anywhere in a column. Most columns have none to escape."""
     data = data_of(column).to_pybytes()
     return [character for character in wanted if character.encode() in data]
 
 
 def numerals(column: pa.Array, infinity: str) -> pa.Array:
-    """Numbers in the fewest digits that read back the same, and NaN as null. Unlike Arrow's, 1.0 keeps its point."""
+    """Write numbers in the fewest digits that read back the same, and NaN as null.
+
+    Unlike in Arrow's cast, 1.0 keeps its point. `infinity` is a format that takes the sign, such as `{}inf`.
+    """
     if not pa.types.is_floating(column.type) or not len(column):
         return column.cast(TEXT)
     values = np.ascontiguousarray(column.to_numpy(zero_copy_only=False), np.float64)
+    # orjson prints a whole array at once, and its output less the commas is the column's data.
     listed = np.frombuffer(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)[1:-1]
     commas = listed == ord(",")
     ends = np.append(np.flatnonzero(commas), len(listed)) - np.arange(len(values))
@@ -117,13 +122,13 @@ def numerals(column: pa.Array, infinity: str) -> pa.Array:
 
 
 def formatted(rounded: Floats, spell: Callable[[float], str]) -> pa.Array:
-    """Numbers that have few distinct values, each of which is spelt once. NaN is null."""
+    """Write numbers that have few distinct values, by calling `spell` once for each. NaN is null."""
     coded = pa.array(rounded, mask=np.isnan(rounded)).dictionary_encode()
     return strings(list(map(spell, coded.dictionary.to_pylist()))).take(coded.indices)
 
 
 def column_of(table: pa.RecordBatch | pa.StructArray, name: str) -> pa.Array | None:
-    """A column or a field, if there is one."""
+    """Return a batch's column or a struct's field, or None if it has none of that name."""
     if isinstance(table, pa.StructArray):
         return table.field(name) if table.type.get_field_index(name) >= 0 else None
     return table[name] if name in table.schema.names else None

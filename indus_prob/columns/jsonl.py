@@ -21,15 +21,16 @@ _ESCAPED = '\\"' + "".join(map(chr, range(32)))
 
 
 def json_lines(rows: pa.RecordBatch) -> pa.Array:
-    """Strictly valid JSON. A null field is left out, and minus infinity is the string `-Infinity`.
+    """Write a line of strictly valid JSON for each row.
 
+    A null field is left out, and minus infinity is the string `-Infinity`.
     The first field of a row, and of each struct in it, must never be null.
     """
     return concatenated(*_pieces(rows.to_struct_array()), "\n")
 
 
 def _pieces(column: pa.Array) -> list[Piece]:
-    """Left apart for as long as they can be, since each concatenation copies all that is inside it."""
+    """Return a column's JSON in pieces, which stay apart since each concatenation copies all that is inside it."""
     if pa.types.is_struct(column.type):
         return _object(column)
     if pa.types.is_large_list(column.type) or pa.types.is_list(column.type):
@@ -55,8 +56,9 @@ def _object(column: pa.StructArray) -> list[Piece]:
 
 
 def _array(column: pa.Array) -> list[Piece]:
-    """What begins and ends every value goes into the separator."""
-    counts, inner = counts_of(column), merged(_pieces(column.flatten()))
+    """Return the JSON of a column of lists. What begins and ends every value goes into the separator."""
+    counts = counts_of(column)
+    inner = merged(_pieces(column.flatten()))
     opening = inner.pop(0) if isinstance(inner[0], str) else ""
     closing = inner.pop() if isinstance(inner[-1], str) else ""
     body = joined(lists(concatenated(*inner), counts), f"{closing},{opening}")
@@ -67,7 +69,7 @@ def _array(column: pa.Array) -> list[Piece]:
 
 
 def parse_lines(lines: pa.Buffer, schema: pa.Schema) -> pa.RecordBatch:
-    """Rows as they were before `json_lines` wrote them."""
+    """Read rows back as they were before `json_lines` wrote them."""
     from pyarrow import json as reader
 
     data = lines.to_pybytes()
@@ -83,7 +85,7 @@ def parse_lines(lines: pa.Buffer, schema: pa.Schema) -> pa.RecordBatch:
 
 
 def _narrowed(kind: pa.DataType) -> pa.DataType:
-    """Arrow's reader knows only lists with 32-bit offsets."""
+    """Return the type with 32-bit offsets in its lists, since Arrow's JSON reader knows no others."""
     if pa.types.is_large_list(kind):
         return pa.list_(_narrowed(kind.value_type))
     return pa.struct({field.name: _narrowed(field.type) for field in kind}) if pa.types.is_struct(kind) else kind

@@ -8,7 +8,7 @@ from indus_prob.corpus.corpus import Corpus
 
 
 def text_columns(corpus: Corpus) -> dict[str, pa.Array]:
-    """`id`, and `text` in the notation."""
+    """Return the columns `id` and `text`, with each text in native notation."""
     labels = np.arange(1, len(corpus) + 1) if corpus.labels is None else corpus.labels
     spellings = strings(corpus.spellings)
     tokens = spellings.take(np.where(corpus.codes < 0, corpus.codes + len(spellings), corpus.codes))

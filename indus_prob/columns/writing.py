@@ -18,7 +18,10 @@ DELIMITERS = {"csv": ",", "tsv": "\t"}
 
 
 def write_batches(batches: Iterable[pa.RecordBatch], form: str, out: IO[str]) -> None:
-    """All have one schema, which only JSON Lines and Parquet allow to be nested. `text` is that column alone."""
+    """Write batches of one schema, which only JSON Lines and Parquet allow to be nested.
+
+    `form` is one of `FORMATS`, or `text` for the column of that name alone.
+    """
     if form == "parquet":
         _write_parquet(iter(batches), out)
     elif form == "xlsx":
@@ -34,7 +37,7 @@ def write_batches(batches: Iterable[pa.RecordBatch], form: str, out: IO[str]) ->
 
 
 def write_lines(batches: Iterable[pa.Array], out: IO[str]) -> None:
-    """Strings that hold their own line ends."""
+    """Write columns of strings that hold their own line ends."""
     for lines in batches:
         if hasattr(out, "buffer"):
             out.flush()
@@ -44,31 +47,35 @@ def write_lines(batches: Iterable[pa.Array], out: IO[str]) -> None:
 
 
 def bytes_of(out: IO[str], form: str) -> IO[bytes]:
-    """Where to write a format that is not text."""
+    """Return the binary stream under `out`, for a format that is not text. A terminal is refused."""
     if out.isatty() or not hasattr(out, "buffer"):
         raise InputError(f"The format {form} is not text. Name a .{form} file with --output.")
     return cast(IO[bytes], out.buffer)
 
 
 def sheet_of(batches: Iterable[pa.RecordBatch]) -> Sheet:
-    """Of flat rows."""
+    """Make a workbook's sheet from batches of flat rows."""
     remaining = iter(batches)
     first = next(remaining)
-    columns = ([column.to_pylist() for column in rows.columns] for rows in chain([first], remaining))
-    return Sheet(first.schema.names, (row for own in columns for row in zip(*own, strict=True)))
+    return Sheet(first.schema.names, chain.from_iterable(map(_python_rows, chain([first], remaining))))
 
 
-def _delimited(batches: Iterable[pa.RecordBatch], mark: str) -> Iterator[pa.Array]:
+def _python_rows(rows: pa.RecordBatch) -> Iterator[tuple[object, ...]]:
+    return zip(*(column.to_pylist() for column in rows.columns), strict=True)
+
+
+def _delimited(batches: Iterable[pa.RecordBatch], delimiter: str) -> Iterator[pa.Array]:
     for number, rows in enumerate(batches):
         if not number:
-            yield strings([heading(rows.schema.names, mark)])
-        yield delimited_lines(rows, mark)
+            yield strings([heading(rows.schema.names, delimiter)])
+        yield delimited_lines(rows, delimiter)
 
 
 def _write_parquet(batches: Iterator[pa.RecordBatch], out: IO[str]) -> None:
     from pyarrow.parquet import ParquetWriter
 
-    handle, first = bytes_of(out, "parquet"), next(batches)
+    handle = bytes_of(out, "parquet")
+    first = next(batches)
     with ParquetWriter(handle, first.schema) as writer:
         for rows in chain([first], batches):
             writer.write_batch(rows)

@@ -14,15 +14,16 @@ from indus_prob.errors import InputError, check_choice
 from indus_prob.notes import Caution
 
 Step = Callable[[Corpus], Bools]
-"""Marks the texts to remove."""
+"""A function from a corpus to a mask of the texts to remove."""
 
 MARKS = ("damaged", "doubtful", "unplaced_doubt", "multi_line")
 """The columns of metadata that the steps read."""
 _OTHER_LINES = Gap(0, 3)
+"""What may stand beyond each edge of one line of a longer text."""
 
 
 class Removal(NamedTuple):
-    """What one step did."""
+    """How many texts one step removed, and how many it left."""
 
     step: str
     removed: int
@@ -37,7 +38,7 @@ class Cleaned(NamedTuple):
 
 
 def flagged(corpus: Corpus, column: str) -> Bools:
-    """The texts whose metadata says yes in `column`."""
+    """Mark the texts whose metadata says yes in `column`."""
     values = corpus.metadata.get(column)
     if values is None:
         return np.zeros(len(corpus), bool)
@@ -49,55 +50,60 @@ def _holding(corpus: Corpus, wanted: Callable[[Gap], bool]) -> Bools:
 
 
 def damaged(corpus: Corpus) -> Bools:
-    """Texts with a lost sign, a lost passage or a broken edge."""
+    """Mark the texts with a lost sign, a lost passage or a broken edge."""
     return _holding(corpus, lambda gap: not gap.choices) | flagged(corpus, "damaged")
 
 
 def doubtful(corpus: Corpus) -> Bools:
-    """Texts with a doubtful sign or alternatives, even if the source does not say where."""
+    """Mark the texts with a doubtful sign or alternatives, even if the source does not say where."""
     marked = flagged(corpus, "unplaced_doubt") | flagged(corpus, "doubtful")
     return _holding(corpus, lambda gap: bool(gap.choices)) | marked
 
 
 def multi_line(corpus: Corpus) -> Bools:
-    """Texts that are one of several lines, or that span a line break or a blank space."""
+    """Mark the texts that are one of several lines, or that span a line break or a blank space."""
     return flagged(corpus, "multi_line")
 
 
 def fragments(corpus: Corpus) -> Bools:
-    """Lines of longer texts. A text that holds all its own lines says how many in the column `lines`."""
+    """Mark the lines of longer texts. A text that holds all its lines says how many in the column `lines`."""
     return multi_line(corpus) & (corpus.metadata.get("lines", np.full(len(corpus), "")) == "")
 
 
 def with_open_edges(corpus: Corpus) -> Corpus:
-    """For training: a line of a longer text may go on at both ends, so its edges are not taken for a text's."""
-    opened = np.flatnonzero(fragments(corpus) & (corpus.lengths > 0))
-    if not len(opened):
+    """Put a gap at both ends of each line of a longer text, so that training does not take them for a text's edges."""
+    lines = np.flatnonzero(fragments(corpus) & (corpus.lengths > 0))
+    if not len(lines):
         return corpus
     gaps = tuple(dict.fromkeys([*corpus.gaps, _OTHER_LINES]))
-    stops = np.array([False, *(gap.min_length != gap.max_length for gap in reversed(gaps))])
-    starts = opened[~stops[corpus.codes[corpus.offsets[opened]].clip(max=0)]]
-    ends = opened[~stops[corpus.codes[corpus.offsets[opened + 1] - 1].clip(max=0)]]
-    codes = np.insert(
-        corpus.codes, np.append(corpus.offsets[starts], corpus.offsets[ends + 1]), ~gaps.index(_OTHER_LINES)
-    )
-    lengths = corpus.lengths + np.bincount(np.append(starts, ends), minlength=len(corpus))
+    # By code, with every sign clipped to 0. An edge that already has a gap of unknown length needs no other.
+    is_open = np.array([False, *(gap.min_length != gap.max_length for gap in reversed(gaps))])
+    first_codes = corpus.codes[corpus.offsets[lines]]
+    last_codes = corpus.codes[corpus.offsets[lines + 1] - 1]
+    closed_starts = lines[~is_open[first_codes.clip(max=0)]]
+    closed_ends = lines[~is_open[last_codes.clip(max=0)]]
+    positions = np.append(corpus.offsets[closed_starts], corpus.offsets[closed_ends + 1])
+    codes = np.insert(corpus.codes, positions, ~gaps.index(_OTHER_LINES))
+    lengths = corpus.lengths + np.bincount(np.append(closed_starts, closed_ends), minlength=len(corpus))
     return replace(corpus, codes=codes, offsets=offsets_of(lengths), gaps=gaps)
 
 
 def objects_of(corpus: Corpus) -> Ints:
-    """A number for the object that bears each text. A text with no `object_id` is an object of its own."""
+    """Number the object that bears each text. A text with no `object_id` is an object by itself."""
     names = corpus.metadata.get("object_id", np.full(len(corpus), "")).tolist()
     numbers: dict[str | int, int] = {}
     return np.array([numbers.setdefault(name or text, len(numbers)) for text, name in enumerate(names)], np.int64)
 
 
 def repeated(corpus: Corpus) -> Bools:
-    """Every copy of a text after its first."""
+    """Mark every copy of a text after its first."""
     repeats = np.ones(len(corpus), bool)
-    for texts in partition(lengths := corpus.lengths):
-        _, places = group_rows(corpus.codes[corpus.offsets[texts, None] + np.arange(lengths[texts[0]])])
-        repeats[texts[np.unique(places, return_index=True)[1]]] = False
+    lengths = corpus.lengths
+    for texts in partition(lengths):  # those of one length are the rows of a matrix
+        positions = corpus.offsets[texts, None] + np.arange(lengths[texts[0]])
+        _, groups = group_rows(corpus.codes[positions])
+        _, first_copies = np.unique(groups, return_index=True)
+        repeats[texts[first_copies]] = False
     return repeats
 
 
@@ -105,58 +111,70 @@ STEPS: dict[str, Step] = {step.__name__: step for step in (damaged, doubtful, mu
 
 
 def clean(corpus: Corpus, steps: Iterable[str | Step] = tuple(STEPS)) -> Cleaned:
-    """Apply steps in order. The default four turn M77 into EBUDS.
+    """Remove texts step by step. The default four steps turn M77 into EBUDS.
 
-    A step is a name from `STEPS`, a filter such as `site=Harappa|Lothal` or `site!=Harappa`, or a
-    function from a corpus to a mask of the texts to remove.
+    Args:
+        corpus: The texts to clean.
+        steps: The steps, in order. Each is `damaged`, `doubtful`, `multi_line` or `repeated`, a filter on metadata such
+            as `site=Harappa|Lothal` or `site!=Harappa`, or a function from a corpus to a mask of the texts to remove.
+
+    Returns:
+        `(corpus, removals)`: the texts that are left, and for each step its name and the counts removed and remaining.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> corpus, removals = ip.clean(ip.parse_texts(["267 99", "267 ?", "267 99"]), ["damaged", "repeated"])
+        >>> list(corpus), [removal.removed for removal in removals]
+        (['267 99'], [1, 1])
     """
     removals = []
     for step in [steps] if isinstance(steps, str) else steps:
         unwanted = (_named_step(step) if isinstance(step, str) else step)(corpus)
         name = step if isinstance(step, str) else getattr(step, "__name__", "custom")
-        corpus = replace(corpus.noted(*_doubt_blanks(corpus, name)).select(~unwanted), steps=(*corpus.steps, name))
+        corpus = corpus.noted(*_blank_cautions(corpus, name)).select(~unwanted)
+        corpus = replace(corpus, steps=(*corpus.steps, name))
         removals.append(Removal(name, int(unwanted.sum()), len(corpus)))
         if not len(corpus):
             raise InputError(f"{corpus.name}: no text is left after the step {name!r}. Leave that step out.")
     return Cleaned(corpus, removals)
 
 
-def _doubt_blanks(corpus: Corpus, step: str) -> Iterator[str]:
-    """A value that is written once for several rows, as in merged cells, stands only in the first."""
+def _blank_cautions(corpus: Corpus, step: str) -> Iterator[Caution]:
+    """Warn if a filter meets empty values. A value in merged cells stands only in the first of their rows."""
     column, equals, _ = step.partition("=")
     if equals and (blanks := np.count_nonzero(corpus.metadata[field_name(column)] == "")):
-        yield (
-            Caution(
-                f"{step} met texts with no {field_name(column)}: {blanks:,}. If one cell stands for several rows, "
-                "as a merged one does, write its value in each."
-            )
+        yield Caution(
+            f"{step} met texts with no {field_name(column)}: {blanks:,}. If one cell stands for several rows, "
+            "as a merged one does, write its value in each."
         )
 
 
 def cleaning_steps(choice: bool | str | Iterable[str] | None) -> list[str]:
-    """All the steps for True, none for False, or those named."""
+    """Return all the steps for True, none for False or None, and otherwise those named."""
     if choice is None or isinstance(choice, bool):
         return list(STEPS) if choice else []
-    return list(map(str, choice)) if isinstance(choice, Iterable) and not isinstance(choice, str) else [str(choice)]
+    if isinstance(choice, Iterable) and not isinstance(choice, str):
+        return list(map(str, choice))
+    return [str(choice)]
 
 
 def matching(corpus: Corpus, step: str) -> Bools:
-    """The texts that a filter, or any named step, keeps."""
+    """Mark the texts that a filter, or any named step, keeps."""
     return ~_named_step(step)(corpus)
 
 
 def certain(corpus: Corpus) -> Bools:
-    """Which texts are read for certain from end to end."""
+    """Mark the texts that are read for certain from end to end."""
     return ~(damaged(corpus) | doubtful(corpus))
 
 
 def complete(corpus: Corpus) -> Bools:
-    """Which of those are also whole texts, and not lines of longer ones."""
+    """Mark the texts that are read for certain, are not empty, and are not lines of longer ones."""
     return certain(corpus) & ~fragments(corpus) & (corpus.lengths > 0)
 
 
 def intact(corpus: Corpus) -> Corpus:
-    """The texts that are read for certain."""
+    """Return the texts that are read for certain."""
     return corpus.select(certain(corpus))
 
 

@@ -25,7 +25,7 @@ class Marked(Signs):
 
 
 def frame(columns: Mapping[str, Any] | Sequence[Mapping[str, Any]], names: Sequence[str] | None = None) -> Any:
-    """A pandas `DataFrame`."""
+    """Make a pandas `DataFrame` from columns or records, or say how to install pandas."""
     try:
         import pandas
     except ImportError as error:
@@ -36,31 +36,39 @@ def frame(columns: Mapping[str, Any] | Sequence[Mapping[str, Any]], names: Seque
 def table(
     caption: str, headings: Sequence[str], rows: Sequence[Sequence[object]], more: int = 0, signs: str = OPEN
 ) -> str:
-    """HTML, in which every cell is escaped. `more` is how many items are not shown."""
+    """Write a table as HTML, in which every cell is escaped. `more` is how many items are not shown."""
     glyphs = find_glyphs(signs)
-    used = {own for row in rows for cell in row if isinstance(cell, Signs) for _, own in glyphs.strip(cell) if own}
-    # Each table has a part of the font, and so a name of its own for it.
+    texts = [cell for row in rows for cell in row if isinstance(cell, Signs)]
+    used = {glyph for text in texts for _, glyph in glyphs.strip(text) if glyph}
+    # Each table embeds a part of the font, and so needs a name of its own for it.
     family = f"Indus{zlib.crc32(''.join(sorted(used)).encode())}"
-    source = f'url("data:font/ttf;base64,{glyphs.embedded(used)}")' if used else ""
-    font = source and f"<style>@font-face {{ font-family: {family}; src: {source} }}</style>"
+    font = ""
+    if used:
+        source = f'url("data:font/ttf;base64,{glyphs.embedded(used)}")'
+        font = f"<style>@font-face {{ font-family: {family}; src: {source} }}</style>"
     head = "".join(f"<th {_LEFT}>{escape(heading)}</th>" for heading in headings)
-    body = "".join(
-        f"<tr>{''.join(f'<td {_LEFT}>{_cell(cell, glyphs, family)}</td>' for cell in row)}</tr>" for row in rows
-    )
+    body = "".join(_row(row, glyphs, family) for row in rows)
     rest = f"<p>and {more:,} more</p>" if more > 0 else ""
     return f"{font}<p>{escape(caption)}</p><table><tr>{head}</tr>{body}</table>{rest}"
+
+
+def _row(cells: Sequence[object], glyphs: Glyphs, family: str) -> str:
+    return "<tr>" + "".join(f"<td {_LEFT}>{_cell(cell, glyphs, family)}</td>" for cell in cells) + "</tr>"
 
 
 def _cell(cell: object, glyphs: Glyphs, family: str) -> str:
     if not isinstance(cell, Signs):
         return escape(str(cell))
-    tokens, restored = cell.split(), cell.restored if isinstance(cell, Marked) else ()
-    shown = [f"<mark>{escape(own)}</mark>" if place in restored else escape(own) for place, own in enumerate(tokens)]
-    strip = [
-        f'<span style="font: 1.4em {family}">{glyph}</span>' if glyph else f"<small>{escape(token)}</small>"
-        for token, glyph in glyphs.strip(" ".join(tokens[:_MOST_TOKENS]))
-    ]
-    text = " ".join(shown[:_MOST_TOKENS]) + (
-        f" and {len(tokens) - _MOST_TOKENS:,} more" if len(tokens) > _MOST_TOKENS else ""
+    tokens = cell.split()
+    shown = tokens[:_MOST_TOKENS]
+    restored = cell.restored if isinstance(cell, Marked) else ()
+    text = " ".join(
+        f"<mark>{escape(token)}</mark>" if place in restored else escape(token) for place, token in enumerate(shown)
     )
-    return f"{text}&emsp;{' '.join(strip)}" if strip else text
+    if len(tokens) > len(shown):
+        text += f" and {len(tokens) - len(shown):,} more"
+    drawn = [
+        f'<span style="font: 1.4em {family}">{glyph}</span>' if glyph else f"<small>{escape(token)}</small>"
+        for token, glyph in glyphs.strip(" ".join(shown))
+    ]
+    return f"{text}&emsp;{' '.join(drawn)}" if drawn else text

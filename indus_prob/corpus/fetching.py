@@ -67,7 +67,7 @@ def add(dataset: Dataset, path: Path) -> Path:
 
 @contextmanager
 def _staging(dataset: Dataset) -> Iterator[Path]:
-    """A scratch folder beside the target, so that the last step is a rename."""
+    """Give a scratch folder beside the target, so that the last step is a rename."""
     try:
         dataset.path.parent.mkdir(parents=True, exist_ok=True)
         folder = TemporaryDirectory(prefix=".partial-", dir=dataset.path.parent)
@@ -81,6 +81,7 @@ def _staging(dataset: Dataset) -> Iterator[Path]:
 
 
 def _install(dataset: Dataset, origin: Path, folder: Path, source: Source) -> Path:
+    """Copy a dataset into the scratch folder, check it there, and move it into place."""
     staged = folder / dataset.path.name
     check_document_size(origin.stat().st_size, source)
     if dataset.remote is None:
@@ -101,6 +102,7 @@ def _install(dataset: Dataset, origin: Path, folder: Path, source: Source) -> Pa
 
 
 def _cisi_files(origin: Path, source: Source) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and bytes of each text and feature file, from a folder or a zip archive."""
     if origin.is_dir():
         for path in origin.rglob("*.json"):
             if match := _CISI_FILE.match(path.relative_to(origin).as_posix()):
@@ -116,12 +118,14 @@ def _cisi_files(origin: Path, source: Source) -> Iterator[tuple[str, bytes]]:
 
 
 def _matches(dataset: Dataset, path: Path) -> bool:
+    """Say whether a copy has the dataset's SHA-256, or else its counts and the pairs of EBUDS."""
     if dataset.sha256:
         return digest(path) == dataset.sha256
     try:
         with warnings.catch_warnings(action="ignore"):
             corpus = read_corpus(path, signs=dataset.signs)
-        paired = has_ebuds_pairs(corpus) or has_ebuds_pairs(clean(corpus).corpus)
+        has_pairs = has_ebuds_pairs(corpus) or has_ebuds_pairs(clean(corpus).corpus)
     except InputError:
         return False
-    return paired and (len(corpus), len(corpus.codes), int(np.count_nonzero(corpus.sign_counts()))) == dataset.counts
+    counts = (len(corpus), len(corpus.codes), int(np.count_nonzero(corpus.sign_counts())))
+    return has_pairs and counts == dataset.counts

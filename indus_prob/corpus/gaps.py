@@ -25,7 +25,7 @@ class Gap:
 
     @property
     def named(self) -> str:
-        """The one sign that is doubtful or supplied, if there is one."""
+        """Return the one sign that is doubtful or supplied, or else an empty string."""
         return self.choices[0] if self.doubtful else self.supplied
 
     def __str__(self) -> str:
@@ -43,12 +43,12 @@ LOST_PASSAGE = Gap(1, None)
 
 
 class LineBreak:
-    """Where a text goes on in another line, or after a blank space."""
+    """A place where a text goes on in another line, or after a blank space."""
 
 
 BREAK, BLANK = LineBreak(), LineBreak()
 Piece: TypeAlias = str | Gap | LineBreak
-"""Of a text that has been read in some notation. A string is a sign as it was written."""
+"""One element of a text that has been read in some notation. A string is a sign as it was written."""
 
 
 def escape(sign: str) -> str:

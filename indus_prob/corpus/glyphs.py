@@ -12,7 +12,7 @@ from indus_prob.corpus.signs import NUMBERINGS, numbered_list
 from indus_prob.errors import InputError
 
 _FIRST_CODE_POINT = 0xE000
-"""Plus the Wells number."""
+"""A glyph's code point is this plus its Wells number."""
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class Glyphs:
     note: str = ""
 
     def strip(self, text: str) -> list[tuple[str, str | None]]:
-        """Each token, from left to right on the page, and its glyph if it has one. A doubtful sign has its own."""
+        """Pair each token with its glyph or None, from left to right on the page. A doubtful sign is drawn too."""
         drawn = [(token, self.characters.get(token.removeprefix("*"))) for token in reversed(text.split())]
         return drawn if self.font else []
 
     def embedded(self, only: Collection[str] | None = None) -> str:
-        """The font, or some of its characters, as Base64, so that a page needs no other file."""
+        """Return the font, or only some of its characters, as Base64, so that a page needs no other file."""
         if self.font is None or only is None:
             return base64.b64encode(self.font.read_bytes() if self.font else b"").decode()
         from fontTools import subset
@@ -37,7 +37,8 @@ class Glyphs:
 
         options = subset.Options(name_IDs=["*"])  # which hold its licence
         options.drop_tables += ["FFTM"]
-        subsetter, data = subset.Subsetter(options), io.BytesIO()
+        subsetter = subset.Subsetter(options)
+        data = io.BytesIO()
         subsetter.populate(text="".join(only))
         with TTFont(self.font) as font:
             subsetter.subset(font)
@@ -46,7 +47,7 @@ class Glyphs:
 
 
 def find_glyphs(signs: str) -> Glyphs:
-    """The glyphs of a sign list, or none and a note on how to get them."""
+    """Return the glyphs of a sign list, or none and a note on how to get them."""
     from fontTools.ttLib import TTFont, TTLibError
 
     if signs not in NUMBERINGS:
@@ -61,19 +62,23 @@ def find_glyphs(signs: str) -> Glyphs:
             present = set(opened.getBestCmap())
     except (TTLibError, OSError) as error:
         raise InputError(f"{font}: this is not a font. Run `indus-prob data fetch glyphs`.") from error
-    wells = {sign: (sign,) for sign in numbered_list("wells").signs} if signs == "wells" else sign_map(signs, "wells")
-    forms = {
-        sign: [p for form in own if (p := _FIRST_CODE_POINT + int(form)) in present] for sign, own in wells.items()
+    if signs == "wells":
+        wells_forms: dict[str, tuple[str, ...]] = {sign: (sign,) for sign in numbered_list("wells").signs}
+    else:
+        wells_forms = sign_map(signs, "wells")
+    code_points = {
+        sign: [_FIRST_CODE_POINT + int(form) for form in forms if _FIRST_CODE_POINT + int(form) in present]
+        for sign, forms in wells_forms.items()
     }
     note = (
         "Glyphs run from right to left, in the font of the decipher-indus project (GPL-3.0). A sign with no glyph "
         "shows its number."
     )
     if signs != "wells":
-        several = sum(len(points) > 1 for points in forms.values())
+        several = sum(len(points) > 1 for points in code_points.values())
         note += (
             f" The font follows Wells, and is reached through the CISI sign map. For {several} signs that map gives "
             "several forms, of which the first is drawn, and some signs share a form: the number, not the glyph, "
             "identifies a sign."
         )
-    return Glyphs(font, {sign: chr(points[0]) for sign, points in forms.items() if points}, note)
+    return Glyphs(font, {sign: chr(points[0]) for sign, points in code_points.items() if points}, note)

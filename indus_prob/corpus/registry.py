@@ -10,7 +10,7 @@ from indus_prob.errors import InputError
 
 
 def data_folder() -> Path:
-    """`INDUS_PROB_DATA`, or else the user's cache folder."""
+    """Return the folder that `INDUS_PROB_DATA` names, or else the user's cache folder."""
     return Path(os.environ.get("INDUS_PROB_DATA") or user_cache_path("indus-prob")).expanduser()
 
 
@@ -21,6 +21,7 @@ class Dataset:
     name: str
     description: str
     file: str
+    """The path of the user's copy within the data folder."""
     signs: str | None
     """The sign list, or None if this is not a corpus."""
     repository: str
@@ -31,22 +32,22 @@ class Dataset:
     terms: str
     sha256: str | None = None
     counts: tuple[int, int, int] | None = None
-    """Texts, tokens and distinct signs, for a file whose exact bytes are not known. It must have EBUDS's pairs too."""
+    """The counts of texts, tokens and distinct signs that check a file whose bytes may vary, beside EBUDS's pairs."""
 
     @property
     def url(self) -> str:
-        """Where to download it."""
+        """Return the address to download it from."""
         if self.remote is None:
             return f"https://github.com/{self.repository}/archive/{self.commit}.zip"
         return f"https://raw.githubusercontent.com/{self.repository}/{self.commit}/{self.remote}"
 
     @property
     def path(self) -> Path:
-        """Where the user's copy lives."""
+        """Return where the user's copy lives, whether or not it is there."""
         return data_folder() / self.file
 
     def require(self) -> Path:
-        """The user's copy, or an error that says how to get one."""
+        """Return the path of the user's copy, or raise an error that says how to get one."""
         if not self.path.exists():
             raise InputError(
                 f"{self.name} is not in the data folder ({data_folder()}). Get it with `indus-prob data fetch "

@@ -22,6 +22,7 @@ class Numbering(NamedTuple):
     size: int
     prefixes: tuple[str, ...]
     spelling: str
+    """The format of a sign's standard spelling, which takes its number."""
     jar: str
     """The commonest sign, which usually ends a text."""
 
@@ -36,12 +37,23 @@ SIGN_LISTS = (*NUMBERINGS, OPEN)
 
 @dataclass(frozen=True)
 class SignList:
-    """The signs of a corpus or a model. A sign's id is its place in `signs`."""
+    """The vocabulary of a corpus or a model. A sign's id is its place in `signs`, from 0, and is not its number.
+
+    Args:
+        name: `mahadevan`, `wells` or `parpola` for a published list, or `open` for one in which any token is a sign.
+        signs: Each sign's standard spelling, in the order of the ids.
+        separator: How the texts were divided into signs, so that a model reads new texts in the same way.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> signs = ip.parse_texts(["267 99 342"]).signs
+        >>> signs, signs.ids["267"], signs.signs[266]
+        (SignList('mahadevan', 417 signs), 266, '267')
+    """
 
     name: str
     signs: tuple[str, ...]
     separator: str = field(default="hyphen", compare=False)
-    """How the texts were divided into signs, so that a model reads new texts in the same way."""
 
     def __len__(self) -> int:
         return len(self.signs)
@@ -51,11 +63,11 @@ class SignList:
 
     @cached_property
     def ids(self) -> dict[str, int]:
-        """Each sign's id."""
+        """Map each sign to its id."""
         return {sign: index for index, sign in enumerate(self.signs)}
 
     def with_unknown(self) -> "SignList":
-        """The list that a model needs: an open list gains the unknown sign."""
+        """Return the list that a model needs, in which an open list has gained the unknown sign."""
         if self.name != OPEN or UNKNOWN in self.ids:
             return self
         return replace(self, signs=(*self.signs, UNKNOWN))
@@ -63,14 +75,14 @@ class SignList:
 
 @cache
 def numbered_list(name: str) -> SignList:
-    """The whole of a published list."""
+    """Return the whole of a published list."""
     check_choice("sign list", name, NUMBERINGS)
     numbering = NUMBERINGS[name]
     return SignList(name, tuple(numbering.spelling.format(n) for n in range(1, numbering.size + 1)))
 
 
 def sign_list(name: str, signs: Iterable[str], separator: str = "hyphen") -> SignList:
-    """The published list of that name, or an open list of `signs` in natural order."""
+    """Return the published list of that name, or an open list of `signs`, with numbers first and in their order."""
     if name != OPEN:
         return numbered_list(name)
     ordered = sorted(set(signs), key=lambda sign: (len(sign) if sign.isdecimal() else 99, sign))
@@ -78,21 +90,23 @@ def sign_list(name: str, signs: Iterable[str], separator: str = "hyphen") -> Sig
 
 
 def read_number(written: str) -> tuple[str, int] | None:
-    """The prefix and number of a spelling such as `MSg086`, if it is one."""
+    """Return the prefix and the number of a spelling such as `MSg086`, or None if it is no sign number."""
     match = _NUMBERED.fullmatch(unicodedata.normalize("NFKC", written))
     return ((match[1] or "").lower(), int(match[2])) if match else None
 
 
 def sign_number(written: str, name: str) -> int | None:
-    """The number that `written` has in a published list. Zero marks damage."""
-    numbering, read = NUMBERINGS[name], read_number(written)
-    if read is None or read[0] not in ("", *numbering.prefixes) or read[1] > numbering.size:
+    """Return the number that a spelling has in the published list `name`, or None. Zero marks damage."""
+    numbered = read_number(written)
+    if numbered is None:
         return None
-    return read[1]
+    prefix, number = numbered
+    numbering = NUMBERINGS[name]
+    return number if prefix in ("", *numbering.prefixes) and number <= numbering.size else None
 
 
 def canonical(written: str, name: str) -> str:
-    """The standard spelling of a sign in the list `name`."""
+    """Return the standard spelling of a sign in the list `name`, or refuse one that is not in it."""
     if name == OPEN:
         return written
     number = sign_number(written, name)
@@ -105,8 +119,8 @@ def canonical(written: str, name: str) -> str:
 
 
 def infer_list(written: Mapping[str, int]) -> tuple[str, str]:
-    """The sign list that tokens with these counts belong to, and a note that says why."""
-    numbers = {token: read for token in written if (read := read_number(token))}
+    """Return the sign list that tokens with these counts belong to, and a note that says why."""
+    numbers = {token: numbered for token in written if (numbered := read_number(token))}
     total = sum(written.values())
     if numbers and len(numbers) == len(written):
         prefixes = {prefix for prefix, _ in numbers.values()} - {""}
@@ -123,12 +137,10 @@ def infer_list(written: Mapping[str, int]) -> tuple[str, str]:
     for name in NUMBERINGS:
         strays = [token for token in written if sign_number(token, name) is None]
         if strays and sum(written[token] for token in strays) < total / 5:
-            return OPEN, (
-                Caution(
-                    f"read with an open sign list, in which 0 is a sign like any other, because "
-                    f"{', '.join(repr(stray[:40]) for stray in strays[:3])} cannot be in the {name} list. "
-                    f"Give --signs {name} to find such mistakes, or --signs open to confirm."
-                )
+            return OPEN, Caution(
+                f"read with an open sign list, in which 0 is a sign like any other, because "
+                f"{', '.join(repr(stray[:40]) for stray in strays[:3])} cannot be in the {name} list. "
+                f"Give --signs {name} to find such mistakes, or --signs open to confirm."
             )
     return OPEN, "Sign list: open, inferred because the signs fit no published list."
 

@@ -13,7 +13,7 @@ SEPARATORS = ("auto", "hyphen", "comma", "space", "characters")
 DASHES = r"\-\u2010-\u2015\u2212"
 SEPARATING = {"hyphen": re.compile(rf"[\s,{DASHES}]+"), "comma": re.compile(r"[\s,]+"), "space": re.compile(r"\s+")}
 LOOSE_HYPHEN, LONE_DASH, LONE_BAR, EMPTY_FIELD = "?hyphen", "?dash", "?bar", "?empty"
-"""What is made of separators that stand where they separate nothing, and so often mark damage."""
+"""Tokens that stand for a separator which separates nothing. It often marks damage, so the parser refuses them."""
 
 _BLOCK_TEXTS = 16_384
 _HASH_BITS = 14
@@ -40,13 +40,16 @@ class Tokens(NamedTuple):
     """Texts as indices into their distinct tokens."""
 
     spellings: list[str]
+    """The distinct tokens."""
     codes: Ints
+    """`[tokens]`: each token's place in `spellings`, text after text."""
     lengths: Ints
+    """`[texts]`: how many tokens each text has."""
 
 
 def tokenize(texts: Sequence[str], separator: str) -> Tokens:
     """Split every text, and number the distinct tokens."""
-    known: dict[bytes, int] = {}
+    code_of_token: dict[bytes, int] = {}
     codes: list[Ints] = [np.zeros(0, np.int32)]
     lengths: list[Ints] = [np.zeros(0, np.int64)]
     for start in range(0, len(texts), _BLOCK_TEXTS):
@@ -54,18 +57,21 @@ def tokenize(texts: Sequence[str], separator: str) -> Tokens:
         joined = "\n".join(block)
         if joined.count("\n") >= len(block):
             joined = "\n".join(text.replace("\n", " ") for text in block)
+        # The padding lets eight bytes be read from the start of any token.
         data = b"\n" + _spaced(joined, separator).encode(errors="replace") + b"\n" + b" " * 8
         octets = np.frombuffer(data, np.uint8)
         blank = octets <= ord(" ")
         edges = np.flatnonzero(blank[1:] != blank[:-1]) + 1
-        starts, ends = edges[0::2].copy(), edges[1::2]
-        codes.append(_number(data, starts, ends - starts, known))
-        lengths.append(np.diff(np.searchsorted(starts, np.flatnonzero(octets == ord("\n")))))
-    return Tokens([token.decode() for token in known], np.concatenate(codes), np.concatenate(lengths))
+        starts = edges[0::2].copy()
+        ends = edges[1::2]
+        codes.append(_token_codes(data, starts, ends - starts, code_of_token))
+        line_ends = np.flatnonzero(octets == ord("\n"))
+        lengths.append(np.diff(np.searchsorted(starts, line_ends)))
+    return Tokens([token.decode() for token in code_of_token], np.concatenate(codes), np.concatenate(lengths))
 
 
 def _spaced(lines: str, separator: str) -> str:
-    """Rewrite so that ASCII white space, and nothing else, separates tokens."""
+    """Rewrite lines so that ASCII white space, and nothing else, separates tokens."""
     if "\t\t" in lines and separator in ("hyphen", "comma"):
         lines = _EMPTY_TAB.sub(rf"\1 {EMPTY_FIELD} ", lines)
     lines = normalised(lines)
@@ -79,31 +85,32 @@ def _spaced(lines: str, separator: str) -> str:
     if "," in lines and separator != "space":
         if ",," in lines or ", ," in lines:
             lines = _EMPTY_FIELD.sub(f" {EMPTY_FIELD} ", lines)
-        lines = lines.replace(",", " ") if plain and "{" not in lines else _COMMA.sub(_blank_mark, lines)
+        lines = lines.replace(",", " ") if plain and "{" not in lines else _COMMA.sub(_blank_separator, lines)
     if separator == "hyphen" and ("-" in lines or not lines.isascii()):
         lines = _LOOSE_HYPHEN.sub(f" {LOOSE_HYPHEN} ", lines)
         if " - " in lines or not lines.isascii():
             lines = "\n".join(map(_with_lone_dashes, lines.split("\n")))
-        lines = lines.replace("-", " ") if plain else _HYPHEN.sub(_blank_mark, lines)
+        lines = lines.replace("-", " ") if plain else _HYPHEN.sub(_blank_separator, lines)
     return lines
 
 
 def normalised(text: str) -> str:
-    """Composed, with plain spaces, and without the characters that only steer its display."""
+    """Compose a text (NFC), make its spaces plain, and drop the characters that only steer its display."""
     return text if text.isascii() else _OTHER_SPACE.sub(" ", _INVISIBLE.sub("", unicodedata.normalize("NFC", text)))
 
 
 def _with_lone_dashes(line: str) -> str:
-    """A spaced dash separates only in a text that has no other separator."""
+    """Mark each spaced dash, unless the line has no other separator, so that the dashes divide its signs."""
     return _LONE_DASH.sub(f" {LONE_DASH} ", line) if _SPACED.search(line) else line
 
 
-def _blank_mark(match: re.Match[str]) -> str:
+def _blank_separator(match: re.Match[str]) -> str:
+    """Replace a separator with a space, and leave one that is escaped or inside a range."""
     return " " if match[1] else match[0]
 
 
 def characters(line: str, unit: re.Pattern[str] = re.compile(r"\S")) -> list[str]:
-    """Each character, or each match of `unit`."""
+    """Split a line into its characters, or into the matches of `unit`."""
     tokens: list[str] = []
     for token in unit.findall(line):
         if tokens and unicodedata.category(token[0]).startswith("M"):  # an accent stays on its letter
@@ -113,10 +120,10 @@ def characters(line: str, unit: re.Pattern[str] = re.compile(r"\S")) -> list[str
     return tokens
 
 
-def _number(data: bytes, starts: Ints, sizes: Ints, known: dict[bytes, int]) -> Ints:
-    """The code of each token, adding new ones to `known`.
+def _token_codes(data: bytes, starts: Ints, sizes: Ints, code_of_token: dict[bytes, int]) -> Ints:
+    """Return the code of each token, adding new ones to `code_of_token`.
 
-    A token of up to eight bytes is one integer, so a small hash table finds the equal ones.
+    A token of up to eight bytes is one integer, so a small table with multiplicative hashing finds the equal ones.
     Long tokens, and those that lose their slot to another, are looked up one at a time.
     """
     words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))[starts]
@@ -127,9 +134,11 @@ def _number(data: bytes, starts: Ints, sizes: Ints, known: dict[bytes, int]) -> 
     table[slots] = words
     used = np.flatnonzero(table)
     slot_codes = np.zeros(len(table), np.int32)
-    slot_codes[used] = [known.setdefault(token, len(known)) for token in table[used].view("S8").tolist()]
+    slot_codes[used] = [
+        code_of_token.setdefault(token, len(code_of_token)) for token in table[used].view("S8").tolist()
+    ]
     codes = slot_codes.take(slots)
     missed = np.flatnonzero((table.take(slots) != words) | (words == 0))
     places = zip(starts[missed].tolist(), sizes[missed].tolist(), strict=True)
-    codes[missed] = [known.setdefault(data[start : start + size], len(known)) for start, size in places]
+    codes[missed] = [code_of_token.setdefault(data[start : start + size], len(code_of_token)) for start, size in places]
     return codes

@@ -42,10 +42,12 @@ def test_cells_come_back_as_they_were_and_none_is_a_formula(cells, form):
     labels, scores = zip(*cells, strict=True)
     batch = pa.record_batch({"=id": strings(labels), "score": pa.array(scores, pa.float64())})
     write_batches([batch[:1], batch[1:]], form[0], out := io.StringIO(newline=""))
-    heading, *found = csv.reader(io.StringIO(out.getvalue(), newline=""), delimiter=form[1], strict=True)
+    heading, *read_back = csv.reader(io.StringIO(out.getvalue(), newline=""), delimiter=form[1], strict=True)
     guarded = ["'" * label.lstrip(" ").startswith(tuple("=+-@\t\r")) + label for label in labels]
     assert heading == ["'=id", "score"]
-    assert [(label, float(score) if score else None) for label, score in found] == [*zip(guarded, scores, strict=True)]
+    assert [(label, float(score) if score else None) for label, score in read_back] == [
+        *zip(guarded, scores, strict=True)
+    ]
 
 
 def test_a_file_s_name_that_is_not_unicode_is_escaped():

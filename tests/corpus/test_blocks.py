@@ -41,8 +41,10 @@ def everything(path):
         batches = list(stream_corpus(path, ReadOptions(), sign_list("mahadevan", [])))
     except ip.InputError as error:
         return str(error)
-    columns = [{key: list(own) for key, own in batch.corpus.metadata.items()} for batch in batches]
-    return [(list(own.corpus), own.corpus.ids, own.corpus.notes, own.written, own.errors) for own in batches], columns
+    columns = [{key: list(column) for key, column in batch.corpus.metadata.items()} for batch in batches]
+    return [
+        (list(batch.corpus), batch.corpus.ids, batch.corpus.notes, batch.written, batch.errors) for batch in batches
+    ], columns
 
 
 @given(rows, st.sampled_from(",\t;"), st.sampled_from(["id text site", "id text", "site id text", "name"]))
@@ -53,9 +55,9 @@ def test_blocks_give_what_rows_do(tmp_path_factory, body, mark, header):
     body = [first if row == ["A", "1 2", "Harappa"] else row for row in body]
     path.write_text("\n".join(map(mark.join, [header.split(), *[first] * 30, *body])) + "\n", encoding="utf-8")
     with patch.object(decoding, "_BLOCK_BYTES", 150), patch.object(table, "SAMPLE_ROWS", 3), warnings.catch_warnings():
-        found = everything(path)
+        by_block = everything(path)
         with patch.object(delimited, "_columns", return_value=None):
-            assert found == everything(path)
+            assert by_block == everything(path)
 
 
 def test_a_long_file_keeps_its_places(write):
@@ -69,8 +71,8 @@ def test_a_long_file_keeps_its_places(write):
 def test_parquet_is_read_with_its_ids_and_columns(tmp_path, write):
     columns = {"id": ["1018.10", "=1+1"], "signs": [["267", None, "342"], ["99"]], "year": [1931, None]}
     write_table(pa.table({**columns, "photo": [b"\xff", b""]}), path := tmp_path / "texts.parquet")
-    for own in (path, write("packed.parquet.gz", gzip.compress(path.read_bytes()))):
-        corpus = ip.read_corpus(own)
+    for file in (path, write("packed.parquet.gz", gzip.compress(path.read_bytes()))):
+        corpus = ip.read_corpus(file)
         assert (corpus.ids, list(corpus)) == (columns["id"], ["267 ? 342", "99"])
         assert (list(corpus.metadata["year"]), "photo" in corpus.notes[0]) == (["1931", ""], True)
     with pytest.raises(ip.InputError, match=r"short\.parquet: the Parquet file is damaged"):

@@ -32,8 +32,8 @@ def test_a_search_finds_what_trying_every_span_finds(texts, tokens, start, end):
             for last in [len(signs)] if end else range(first + 1, len(signs) + 1):
                 parts = (signs[:first], signs[first:last], signs[last:])
                 expected[str(number), *map(" ".join, parts)] += ways(parts[1], tokens)
-    found = ip.search(ip.parse_texts(texts), "^" * start + " ".join(tokens) + " $" * end, max_gap=3)
-    assert Counter(match[:4] for match in found) == +expected
+    matches = ip.search(ip.parse_texts(texts), "^" * start + " ".join(tokens) + " $" * end, max_gap=3)
+    assert Counter(match[:4] for match in matches) == +expected
 
 
 def test_the_concordance_shows_context_and_counts_what_fills_a_gap(command, write):
@@ -54,5 +54,5 @@ def test_the_concordance_shows_context_and_counts_what_fills_a_gap(command, writ
 
 def test_the_concordance_of_m77_agrees_with_a_count(data):
     expected = Counter(re.findall(r"MSg267 MSg99 MSg([1-9]\d*)", (data / "m77.csv").read_text()))
-    found = ip.search("m77", "267 99 ?").to_pandas()
-    assert Counter(found[found["match"].str.fullmatch(r"[\d ]+")]["gap_2"]) == expected
+    matches = ip.search("m77", "267 99 ?").to_pandas()
+    assert Counter(matches[matches["match"].str.fullmatch(r"[\d ]+")]["gap_2"]) == expected

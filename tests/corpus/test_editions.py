@@ -131,7 +131,7 @@ def pieces_of(signs, *gaps):
 
 def lines_of(line):
     return st.lists(line, min_size=1, max_size=3).map(
-        lambda lines: [own for line in lines for own in [BREAK, *line]][1:]
+        lambda lines: [piece for line in lines for piece in [BREAK, *line]][1:]
     )
 
 
@@ -177,7 +177,7 @@ def test_icit_survives(pieces, start, end):
 def test_with_no_notation_every_token_survives(pieces):
     written = none.write(pieces, Style("none", "space"))
     corpus = ip.parse_texts([written], "open", notation="none")
-    assert [corpus.signs.signs[code] for code in corpus.codes] == [own for own in pieces if own is not BREAK]
+    assert [corpus.signs.signs[code] for code in corpus.codes] == [piece for piece in pieces if piece is not BREAK]
 
 
 MARKS = {
@@ -206,11 +206,13 @@ def test_no_character_vanishes_but_a_separator_or_a_mark_or_with_a_message(text,
     if errors:
         assert len(errors[0].message) > 20
         return
-    kept = []
+    names_read = []
     for code in corpus.codes:
-        kept += [corpus.signs.signs[code]] if code >= 0 else [*corpus.gaps[~code].choices, corpus.gaps[~code].supplied]
+        names_read += (
+            [corpus.signs.signs[code]] if code >= 0 else [*corpus.gaps[~code].choices, corpus.gaps[~code].supplied]
+        )
     unmarked = re.sub(MARKS[notation], "", unicodedata.normalize("NFD", text))
-    lost = counted(unmarked) - counted("".join(kept))
+    lost = counted(unmarked) - counted("".join(names_read))
     repeats_a_choice = notation != "none" and "|" in text  # a|a is a
     assert set(lost) <= set(SEPARATORS[separator]) or repeats_a_choice
     if (
@@ -232,14 +234,14 @@ def test_proto_elamite_agrees_with_a_separate_count(data):
         for line in lines
         if line[:1] == "$" and any(map(line.__contains__, ("broken", "gone", "traces", "illegible", "not given")))
     ]
-    found = Counter(corpus.spellings[code][0] if code < 0 else "legible" for code in corpus.codes)
+    kinds = Counter(corpus.spellings[code][0] if code < 0 else "legible" for code in corpus.codes)
     assert len(corpus) == len(set(corpus.ids)) == sum(line[:1] == "&" for line in lines) == 1467
     assert sum(map(int, corpus.metadata["lines"])) == len(numbered) == 11_013
     assert len(corpus.codes) == len(words) + len(states)
-    assert found["."] == sum("..." in word for word in words) + sum("?" not in line for line in states)
+    assert kinds["."] == sum("..." in word for word in words) + sum("?" not in line for line in states)
     unbracketed = [word for line in numbered for word in re.sub(r"(?<!\S)(\[.*?\]|<.*?>)|,", " ", line).split()]
     read = [word for word in unbracketed if re.match(r"\|?(M\d|\d+\(N|X\+)", word)]
-    assert found["*"] == sum(bool(re.search("[#?!]", word)) for word in read)
-    assert found["legible"] + found["*"] == len(read)
+    assert kinds["*"] == sum(bool(re.search("[#?!]", word)) for word in read)
+    assert kinds["legible"] + kinds["*"] == len(read)
     part = r"(M\d+|MXXX|X|x|\d+\((N\d+[A-Za-z]?|n)([~@]\w+)*\))([~@]\w+)*"
     assert [sign for sign in corpus.signs.signs if not re.fullmatch(rf"{part}(\+{part})*", sign) or len(sign) < 2] == []

@@ -120,7 +120,7 @@ def test_marks_of_damage_are_damage_or_are_named():
     assert list(read("underdot.txt", separator="characters")) == ["α *β γ", "α β γ"]
     with pytest.warns(ip.CorpusWarning) as caught:
         read("barthel.csv")
-    assert all(mark in " ".join(str(own.message) for own in caught) for mark in ("'000!'", "'(3'", "'700*'"))
+    assert all(mark in " ".join(str(warning.message) for warning in caught) for mark in ("'000!'", "'(3'", "'700*'"))
 
 
 def test_a_question_mark_is_warned_of_and_no_notation_reads_it(write):
@@ -227,7 +227,8 @@ def test_lists_of_tokens_are_texts():
     model = ip.fit([["well-known", ",", "New York"], ("well-known", "cat")])
     assert model.signs.signs == (",", "New_York", "cat", "well-known", "<unk>")
     assert [
-        own.readings[0].signs[1] for own in model.restore([["well-known", gap, "New York"] for gap in ("?", None)])
+        result.readings[0].signs[1]
+        for result in model.restore([["well-known", gap, "New York"] for gap in ("?", None)])
     ] == [",", ","]
     assert ip.load_model().log_prob([[267, 99, "48", 342]]) == ip.load_model().log_prob("267 99 48 342")
     with pytest.raises(ip.InputError, match="is not a sign"):

@@ -26,12 +26,12 @@ _LOSS = re.compile(r"broken|missing|gone|illegible|traces|effaced|lost|destroyed
 
 
 def is_clear(texts: Sequence[str]) -> bool:
-    """Whether a tenth of the texts have marks that only ATF has."""
+    """Say whether a tenth of the texts have marks that only ATF has."""
     return 10 * sum(bool(_CLEAR.search(text)) for text in texts) >= max(len(texts), 1)
 
 
 def read(text: str, style: Style) -> list[Piece]:
-    """One or more lines, with or without their labels. A `$` line that tells of a loss is a gap."""
+    """Read one or more lines, with or without their labels. A `$` line that tells of a loss is a gap."""
     pieces: list[Piece] = []
     numbered = 0
     for line in normalised(text).split("\n"):
@@ -72,7 +72,7 @@ def _line(line: str) -> Iterator[Piece]:
 
 
 def write(pieces: Sequence[Piece], style: Style) -> str:
-    """Without labels, or the commas before numerals."""
+    """Write a text without labels, or the commas before numerals."""
     return " ".join(map(_spelt, pieces)).replace(" \n ", "\n")
 
 

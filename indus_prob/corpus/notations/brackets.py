@@ -1,4 +1,4 @@
-"""Writing a text in Leiden's brackets, which is also how a reading is written in our own notation."""
+"""Writing a text in Leiden's brackets, which is also how a reading is written in the native notation."""
 
 import re
 from collections.abc import Sequence
@@ -11,16 +11,22 @@ from indus_prob.corpus.signs import UNKNOWN
 
 
 def write(pieces: Sequence[Piece], style: Style, between: str = " ") -> str:
-    """Neighbouring restorations share their brackets."""
+    """Write a text with `between` dividing its signs. Neighbouring restorations share their brackets."""
     between = "" if style.separator == "characters" else between
-    tokens, edges = [], (0, len(pieces) - 1)
-    for restored, run in groupby(enumerate(pieces), lambda item: isinstance(item[1], Gap) and bool(item[1].supplied)):
-        spelt = [_spelt(piece, style, edges.index(place) if place in edges else None) for place, piece in run]
-        tokens += [f"[{(between and ' ').join(spelt)}]"] if restored else spelt
+    inside_brackets = " " if between else ""
+    edge_brackets = {len(pieces) - 1: "[", 0: "]"}
+    tokens = []
+    for restored, run in groupby(enumerate(pieces), lambda item: _is_restored(item[1])):
+        spelt = [_spelt(piece, style, edge_brackets.get(place)) for place, piece in run]
+        tokens += [f"[{inside_brackets.join(spelt)}]"] if restored else spelt
     return between.join(tokens).replace("-/-", " / ").replace("-vacat-", " vacat ")
 
 
-def _spelt(piece: Piece, style: Style, edge: int | None) -> str:
+def _is_restored(piece: Piece) -> bool:
+    return isinstance(piece, Gap) and bool(piece.supplied)
+
+
+def _spelt(piece: Piece, style: Style, edge_bracket: str | None) -> str:
     if isinstance(piece, LineBreak):
         return "vacat" if piece is BLANK else "/"
     if isinstance(piece, str):
@@ -31,13 +37,13 @@ def _spelt(piece: Piece, style: Style, edge: int | None) -> str:
         return _name(piece.named, style) + (DOT_BELOW if style.separator == "characters" else "?")
     if piece.choices:
         return "|".join(_name(choice, style) for choice in piece.choices)
-    if piece == style.broken_edge and edge is not None:
-        return "]["[edge]
+    if piece == style.broken_edge and edge_bracket:
+        return edge_bracket
     return {LOST_SIGN: "[.]", LOST_PASSAGE: "[...]"}.get(piece, f"[{piece.min_length}–{piece.max_length}]")
 
 
 def _name(sign: str, style: Style) -> str:
-    """Escaped, so that it is not taken for a mark."""
+    """Escape a sign's name, so that it is not taken for a mark."""
     if sign == UNKNOWN:
         return "."
     if style.separator == "characters":

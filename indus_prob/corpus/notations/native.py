@@ -1,4 +1,4 @@
-"""Our own notation: `?`, `?{0,3}`, `...`, `*342`, `59|65`, and `?=48` for an editor's restoration.
+"""The native notation: `?`, `?{0,3}`, `...`, `*342`, `59|65`, and `?=48` for an editor's restoration.
 
 Every other notation is rewritten in this one, which is read a token at a time.
 """
@@ -26,7 +26,7 @@ _NAME = re.compile(r"(?:\\.|[^\\|?*])(?:\\.|[^\\|?])*")
 
 
 def write(pieces: Iterable[Piece]) -> str:
-    """With spaces between the tokens."""
+    """Write a text with spaces between its tokens."""
     return " ".join(map(_spelt, pieces)).replace(" \n ", "\n")
 
 
@@ -39,7 +39,7 @@ def _spelt(piece: Piece) -> str:
 
 
 def parse_token(token: str, signs: str) -> str | Gap:
-    """The sign, in its standard spelling, or the gap that `token` stands for in the list `signs`."""
+    """Return the sign, in its standard spelling, or the gap that `token` stands for in the list `signs`."""
     if token == "?":
         return LOST_SIGN
     if token in ("...", "…"):
@@ -59,7 +59,7 @@ def parse_token(token: str, signs: str) -> str | Gap:
 
 
 def written_signs(token: str) -> list[str]:
-    """The names in a token, before any sign list is known."""
+    """Return the names in a token, before any sign list is known."""
     if token.startswith("?="):
         return [token[2:]]
     if token.startswith("?") or token in ("...", "…"):
@@ -68,12 +68,14 @@ def written_signs(token: str) -> list[str]:
 
 
 def without_ranges(text: str) -> str:
-    """A text with each `?{0,3}` as `?`, so that its comma is not taken for a separator."""
+    """Replace each `?{0,3}` with `?`, so that its comma is not taken for a separator."""
     return re.sub(r"\?\{[\d, ]*\}", "?", text) if "{" in text else text
 
 
 def _alternatives(token: str) -> list[str]:
-    parts, position = [], 0
+    """Split a token at each bar that is not escaped."""
+    parts = []
+    position = 0
     while "|" in token and (match := _BAR.match(token, position)):
         parts.append(match[1])
         if not match[2]:
@@ -99,7 +101,7 @@ def _parse_range(token: str) -> Gap:
 
 
 def gap_of(low: int, high: int, token: str) -> Gap:
-    """A gap of these lengths, which was written as `token`."""
+    """Make a gap of `low` to `high` signs, or refuse it by the `token` that it was written as."""
     if low > high or high == 0:
         raise InputError(f"the gap {token} can hold no sign. Write its least length first, as in ?{{0,3}}")
     if high > MAX_GAP_SIGNS:

@@ -10,7 +10,7 @@ NOTE = "Every token is read as a sign, as --notation none asks."
 
 
 def read(text: str, style: Style) -> list[Piece]:
-    """Only the separator and a line break are not signs."""
+    """Read a text in which everything but the separator and a line break is a sign."""
     pieces: list[Piece] = []
     for line in normalised(text).split("\n"):
         signs = characters(line) if style.separator == "characters" else SEPARATING[style.separator].split(line)
@@ -19,6 +19,6 @@ def read(text: str, style: Style) -> list[Piece]:
 
 
 def write(pieces: Sequence[Piece], style: Style) -> str:
-    """Of signs and line breaks."""
+    """Write a text of signs and line breaks."""
     between = "" if style.separator == "characters" else " "
     return between.join(piece if isinstance(piece, str) else "\n" for piece in pieces)

@@ -16,5 +16,5 @@ class Style(NamedTuple):
 
     @property
     def broken_edge(self) -> Gap:
-        """Nothing may be lost there."""
+        """Return the gap at a broken edge, where it may be that nothing is lost."""
         return Gap(0, self.max_gap)
