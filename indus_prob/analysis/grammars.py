@@ -10,8 +10,8 @@ from indus_prob.analysis.frequencies import ranked
 from indus_prob.analysis.intervals import Estimate, Ratio
 from indus_prob.arrays import Ints, partition
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.distributions.trees import Span
 from indus_prob.families.hmm import HiddenClasses
-from indus_prob.families.pcfg.trees import Span
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.readers.brent import WORD_LENGTHS
+from indus_prob.distributions.trees import Span, Tree
 from indus_prob.errors import InputError, NotApplicable
-from indus_prob.families.pcfg.trees import Span, Tree
 
 TREE = "tree"
 """The column of metadata in which a corpus can give its true trees, as `(S (A a b) c)`."""

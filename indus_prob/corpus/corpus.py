@@ -2,11 +2,12 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, overload
 
 import numpy as np
@@ -17,13 +18,23 @@ from indus_prob.corpus import display
 from indus_prob.corpus.gaps import Gap, escape
 from indus_prob.corpus.signs import OPEN, SignList
 
+_TENSOR_OF_TEXTS = "indus_prob.distributions.texts:Texts"
+"""What a corpus is to torch. It is named and not imported, since reading a corpus must not load torch."""
+_ESCAPE_OR_HYPHEN = re.compile(r"(\\.)|-")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Corpus(Sequence[str]):
     """Texts in reading order. Indexing and iteration give each text in the notation.
 
     Text `i` is `codes[offsets[i]:offsets[i + 1]]`. A code of 0 or more is a sign's id in
-    `signs`; a negative code `c` is the gap `gaps[~c]`.
+    `signs`; a negative code `c` is the gap `gaps[~c]`. A corpus can be observed in Pyro, as `obs=corpus`.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> corpus = ip.parse_texts(["a b a", "b ? a"])
+        >>> len(corpus), corpus[1], corpus.lengths.tolist()
+        (2, 'b ? a', [3, 3])
     """
 
     signs: SignList
@@ -38,9 +49,11 @@ class Corpus(Sequence[str]):
     notes: tuple[str, ...] = ()
     """What the reader understood, assumed or left out."""
     synthetic: bool = False
+    """Whether the texts were generated, and are not real."""
     reading: Mapping[str, Any] = field(default_factory=dict)
-    """The options that it was read with, and `steps` are those that cleaned it, so that both can be repeated."""
+    """The options that it was read with, so that the reading can be repeated."""
     steps: tuple[str, ...] = ()
+    """The steps that cleaned it, so that the cleaning can be repeated."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -67,13 +80,37 @@ class Corpus(Sequence[str]):
         return f"Corpus({self.name!r}, {len(self):,} texts, {len(self.codes):,} tokens, {self.signs.name})"
 
     def _repr_html_(self) -> str:
-        first, names = self[: display.ROWS], [name for name in ("site", "object_type") if name in self.metadata]
-        rows = list(zip(first.ids, map(display.Signs, first), *(first.metadata[name] for name in names), strict=True))
+        shown = self[: display.ROWS]
+        names = [name for name in ("site", "object_type") if name in self.metadata]
+        rows = list(zip(shown.ids, map(display.Signs, shown), *(shown.metadata[name] for name in names), strict=True))
         caption = f"{self.title}: {len(self):,} texts of {len(self.codes):,} tokens, in the {self.signs.name} sign list"
         return display.table(caption, ("id", "text", *names), rows, len(self) - len(rows), self.signs.name)
 
+    # Pyro asks an observed value for `shape`, `dim()` and `data.shape`, and `Predictive` stacks it.
+
+    @property
+    def shape(self) -> tuple[int]:
+        """The shape of the corpus as a tensor with a text in each cell."""
+        return (len(self),)
+
+    def dim(self) -> int:
+        return 1
+
+    @property
+    def data(self) -> "Corpus":
+        return self
+
+    @classmethod
+    def __torch_function__(cls, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        """Let a function of torch take a corpus as the `Texts` that it encodes to."""
+        return resolve_name(_TENSOR_OF_TEXTS).__torch_function__(function, types, args, kwargs)
+
     def to_pandas(self) -> Any:
-        """A row for each text: its `id`, its `text` and its metadata, all as strings."""
+        """Convert the corpus to a table. This needs the `notebooks` extra.
+
+        Returns:
+            A `DataFrame` with a row for each text: its `id`, its `text` and its metadata, all as strings.
+        """
         metadata = {name: column for name, column in self.metadata.items() if name not in ("id", "text")}
         return display.frame({"id": self.ids, "text": list(self), **metadata})
 
@@ -84,43 +121,45 @@ class Corpus(Sequence[str]):
 
     @cached_property
     def derived(self) -> dict[Any, Any]:
-        """Where others keep what they have worked out from these texts."""
+        """A cache of what other modules have worked out from these texts, which lives as long as the corpus."""
         return {}
 
     @cached_property
     def spellings(self) -> list[str]:
-        """Of each code, in the notation."""
-        spelt = [*map(escape, self.signs.signs), *map(str, reversed(self.gaps))]
+        """How each code is written in the notation. The gaps are last and reversed, so a negative code indexes it."""
+        tokens = [*map(escape, self.signs.signs), *map(str, reversed(self.gaps))]
         if self.signs.separator != "hyphen":
-            return spelt
-        return [re.sub(r"(\\.)|-", lambda found: found[1] or r"\-", own) if "-" in own else own for own in spelt]
+            return tokens
+        return [_escape_hyphens(token) if "-" in token else token for token in tokens]
 
     @cached_property
     def ids(self) -> list[str]:
         """Each text's id."""
-        return list(map(str, range(1, len(self) + 1) if self.labels is None else self.labels.tolist()))
+        labels = range(1, len(self) + 1) if self.labels is None else self.labels.tolist()
+        return list(map(str, labels))
 
     def shares_ids(self, name: str | None) -> bool:
-        """Whether an id here can mean the same line in the corpus of that name. A number by place means little."""
+        """Say whether an id here can mean the same line in the corpus of that name. A number by place means little."""
         named = self.labels is not None and self.labels.dtype == object
         return named or self.is_from(name)
 
     def is_from(self, name: str | None) -> bool:
-        """Whether it was read from the file or the dataset of that name."""
+        """Say whether the corpus was read from the file or the dataset of that name."""
         return name not in (None, "texts", "standard input") and Path(self.name).resolve() == Path(str(name)).resolve()
 
     def unnamed(self) -> "Corpus":
-        """For a test: a held-out text is no training line, even if a careless corpus gives both one id."""
+        """Drop the ids and the name, so that a held-out text is never taken for a training line with the same id."""
         return replace(self, labels=None, name="texts")
 
     def with_own_signs(self) -> "Corpus":
-        """With an open list cut down to the signs that these texts name."""
+        """Cut an open sign list down to the signs that these texts name."""
         named = {sign for code in np.unique(self.codes[self.codes < 0]) for sign in self.gaps[~code].choices}
         used = (self.sign_counts() > 0) | [sign in named for sign in self.signs.signs]
         if self.signs.name != OPEN or used.all():
             return self
         signs = replace(self.signs, signs=tuple(compress(self.signs.signs, used)))
-        codes = np.where(self.codes < 0, self.codes, (used.cumsum() - 1)[self.codes.clip(0)])
+        new_ids = used.cumsum() - 1
+        codes = np.where(self.codes < 0, self.codes, new_ids[self.codes.clip(0)])
         return replace(self, signs=signs, codes=codes.astype(self.codes.dtype))
 
     @property
@@ -134,12 +173,24 @@ class Corpus(Sequence[str]):
         return np.repeat(np.arange(len(self)), self.lengths)
 
     def text_codes(self, index: int) -> list[int]:
-        """The codes of one text."""
+        """Look up one text as numbers.
+
+        Args:
+            index: The text's place in the corpus.
+
+        Returns:
+            Each sign's id, which is its place in `signs`, and a negative code for each gap.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> ip.parse_texts(["b ? a"]).text_codes(0)
+            [1, -1, 0]
+        """
         index = range(len(self))[index]
         return list(self.codes[self.offsets[index] : self.offsets[index + 1]].tolist())
 
     def holding(self, tokens: Bools) -> Bools:
-        """Which texts hold at least one of the marked tokens."""
+        """Mark the texts that hold at least one of the marked tokens."""
         return np.bincount(self.owners[tokens], minlength=len(self)) > 0
 
     @property
@@ -148,9 +199,22 @@ class Corpus(Sequence[str]):
         return self.holding(self.codes < 0)
 
     def select(self, which: ArrayLike) -> "Corpus":
-        """The texts picked by a mask or by indices, with their ids and metadata."""
-        picked = np.asarray(which)
-        picked = np.arange(len(self))[picked if picked.size else slice(0)]
+        """Pick some of the texts.
+
+        Args:
+            which: A mask over the texts, or their indices.
+
+        Returns:
+            A corpus of those texts, with their ids and metadata.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> corpus = ip.parse_texts(["a b", "b", "b a a"])
+            >>> corpus.select(corpus.lengths > 1).ids
+            ['1', '3']
+        """
+        which = np.asarray(which)
+        picked = np.arange(len(self))[which if which.size else slice(0)]  # an empty list is an array of floats
         lengths = self.offsets[picked + 1] - self.offsets[picked]
         return replace(
             self,
@@ -161,25 +225,50 @@ class Corpus(Sequence[str]):
         )
 
     def flipped(self) -> "Corpus":
-        """Every text back to front."""
+        """Reverse every text."""
         mirror = np.repeat(self.offsets[:-1] + self.offsets[1:] - 1, self.lengths)
         return replace(self, codes=self.codes[mirror - np.arange(len(self.codes))])
 
     def noted(self, *notes: str) -> "Corpus":
-        """The same corpus with more notes."""
+        """Return the same corpus with more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
     def sign_counts(self) -> Ints:
-        """How often each sign of the list is read for certain."""
+        """Count how often each sign is read for certain.
+
+        Returns:
+            A count for each id of `signs`.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> ip.parse_texts(["a b a", "*b ?"]).sign_counts().tolist()
+            [2, 1]
+        """
         return np.bincount(self.codes[self.codes >= 0], minlength=len(self.signs))
 
     def fingerprint(self) -> str:
-        """A SHA-256 of the sign list and the texts in order, whatever file format they came from."""
+        """Hash the sign list's name and the texts in order, whatever file format they came from.
+
+        Returns:
+            A SHA-256 in hexadecimal.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> ip.parse_texts(["a b"]).fingerprint() == ip.parse_texts([["a", "b"]]).fingerprint()
+            True
+        """
+        # Codes are replaced by the alphabetical ranks of their spellings, so that the order of ids does not matter.
         used = np.flatnonzero(np.bincount(self.codes + len(self.gaps))) - len(self.gaps)
-        spellings = {own: rank for rank, own in enumerate(sorted({self.spellings[code] for code in used}))}
+        tokens = sorted({self.spellings[code] for code in used})
+        rank_of = {token: rank for rank, token in enumerate(tokens)}
         ranks = np.zeros(len(self.spellings), "<i4")
-        ranks[used] = [spellings[self.spellings[code]] for code in used]
-        digest = hashlib.sha256(" ".join([self.signs.name, *spellings]).encode())
+        ranks[used] = [rank_of[self.spellings[code]] for code in used]
+        digest = hashlib.sha256(" ".join([self.signs.name, *tokens]).encode())
         digest.update(ranks[self.codes].tobytes())
         digest.update(self.lengths.astype("<i4").tobytes())
         return digest.hexdigest()
+
+
+def _escape_hyphens(token: str) -> str:
+    """Put a backslash before each hyphen that has none."""
+    return _ESCAPE_OR_HYPHEN.sub(lambda match: match[1] or r"\-", token)

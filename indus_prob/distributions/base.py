@@ -1,6 +1,7 @@
 """What the distributions share: Pyro's rules for shapes, around an engine."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -10,21 +11,23 @@ from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
 from indus_prob.arrays import Ints
-from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
-from indus_prob.distributions.texts import Table, Texts, observed
+from indus_prob.distributions.parameters import Parameters
+from indus_prob.distributions.store import TextStore
+from indus_prob.distributions.structure import HiddenStructure, WeightedComponents
+from indus_prob.distributions.texts import Texts, texts_for
+from indus_prob.encoding import TextsLike
 from indus_prob.errors import InputError
-from indus_prob.inference.latent.engine import Engine, averaged
+from indus_prob.inference.devices import default_budget
+from indus_prob.inference.latent.engine import Engine, log_mixture
 from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_TEXT_SIGNS
 
-_TOLERANCE = 1e-3
-
-Observed = Texts | Corpus | Sequence[str] | str
+_SUM_TOLERANCE = 1e-3
 
 
-class TextDistribution(TorchDistribution):
-    """A distribution whose event is one whole text, so that `event_shape` is `()`.
+class TextDistribution(TorchDistribution, HiddenStructure):
+    """A Pyro distribution whose event is one whole text, so that `event_shape` is `()`.
 
     Leading dimensions of the parameters are a batch, which broadcasts against the texts' shape as anywhere in Pyro.
     """
@@ -33,45 +36,62 @@ class TextDistribution(TorchDistribution):
     support = constraints.nonnegative_integer
 
     def __init__(
-        self, tables: Mapping[str, tuple[Tensor, int]], size: int, signs: SignList | None, validate_args: bool | None
+        self,
+        parameters: Parameters,
+        parameter_shape: torch.Size,
+        size: int,
+        signs: SignList | None,
+        validate_args: bool | None,
     ) -> None:
-        """`tables` gives each parameter, and how many of its dimensions are not the batch."""
-        batches = {name: tuple(table.shape[: table.dim() - own]) for name, (table, own) in tables.items()}
-        try:
-            self.parameter_shape = torch.broadcast_shapes(*batches.values())
-        except RuntimeError:
-            raise InputError(f"The parameters of {type(self).__name__} have unlike batch shapes: {batches}.") from None
         if signs is not None and len(signs) != size:
             raise InputError(f"This {type(self).__name__} is over {size:,} signs, but its list has {len(signs):,}.")
-        self.size, self.signs = size, signs
-        self.tables = {
-            name: table.expand(*self.parameter_shape, *table.shape[table.dim() - own :]).reshape(
-                -1, *table.shape[table.dim() - own :]
-            )
-            for name, (table, own) in tables.items()
-        }
-        """The parameters, with the batch as one dimension: the members."""
-        super().__init__(self.parameter_shape, validate_args=validate_args)
-
-    @staticmethod
-    def engine_for(tables: Mapping[str, Tensor]) -> Engine:
-        """The engine of members with these parameters."""
-        raise NotImplementedError
+        self.parameters = parameters
+        """The parameters, with their batch flattened into one axis of components."""
+        self.parameter_shape = parameter_shape
+        """The batch shape before any plate expanded it."""
+        self.size = size
+        """The number of signs."""
+        self.signs = signs
+        super().__init__(parameter_shape, validate_args=validate_args)
 
     @property
     def engine(self) -> Engine:
-        """That of all the members."""
-        return self.engine_for(self.tables)
+        """A new engine for all the components."""
+        return self.parameters.engine()
+
+    def weighted_components(self) -> WeightedComponents:
+        if self.parameter_shape:
+            raise InputError(
+                f"This {type(self).__name__} is a batch of the shape {tuple(self.parameter_shape)}. Make one with no "
+                "batch, or make an `Average` of a row of them and pick one with `component=`."
+            )
+        example = self.parameters.example
+        return WeightedComponents(
+            name=type(self).__name__,
+            parameters=self.parameters,
+            weights=example.new_ones(1),
+            signs=self.signs,
+            budget=default_budget(example.device),
+            labelled=range(1),
+            is_mixture=False,
+        )
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
-        """A plate's texts share their parameters, so nothing is copied."""
+        """Widen the batch shape. A plate's texts share their parameters, so nothing is copied."""
         expanded = copy.copy(self)
         expanded._batch_shape = torch.broadcast_shapes(self.batch_shape, batch_shape)
         return expanded
 
-    def log_prob(self, value: Observed) -> Tensor:  # type: ignore[override]
-        """In nats, with the text's end, and summed over the ways to fill its gaps."""
-        texts = self._as_texts(value)
+    def log_prob(self, value: Texts | TextsLike) -> Tensor:  # type: ignore[override]
+        """Score texts, with their ends, summed exactly over the ways to fill their gaps.
+
+        Args:
+            value: `Texts` or a `Corpus`, or strings if the distribution has `signs`.
+
+        Returns:
+            Log probabilities in nats, in the shape that the batch and the texts broadcast to. They have a gradient.
+        """
+        texts = texts_for(type(self).__name__, self.size, self.signs, value)
         try:
             shape = torch.broadcast_shapes(self.batch_shape, texts.shape)
         except RuntimeError:
@@ -79,61 +99,54 @@ class TextDistribution(TorchDistribution):
                 f"A batch of the shape {tuple(self.batch_shape)} does not broadcast with texts of the shape "
                 f"{tuple(texts.shape)}. To score every text under every member, end the batch's shape with a 1."
             ) from None
-        members = np.arange(self.parameter_shape.numel()).reshape(self.parameter_shape)
-        members, places = np.broadcast_arrays(members, texts.places)
-        sizes = [(1,) * (members.ndim - len(own)) + tuple(own) for own in (self.parameter_shape, texts.shape)]
-        paired = [axis for axis, (ours, theirs) in enumerate(zip(*sizes, strict=True)) if ours != 1 and theirs != 1]
-        of_members = [axis for axis, ours in enumerate(sizes[0]) if ours != 1 and axis not in paired]
-        axes = [*paired, *of_members, *(axis for axis in range(members.ndim) if axis not in paired + of_members)]
-        arranged = members.transpose(axes).shape
-        if not members.size:
-            return next(iter(self.tables.values())).new_zeros(shape)
-        # Along the paired axes each text has parameters of its own. Along the others, all members score all texts.
-        blocks = (int(np.prod(arranged[: len(paired)])), int(np.prod([members.shape[a] for a in of_members])), -1)
-        members, places = members.transpose(axes).reshape(blocks), places.transpose(axes).reshape(blocks)
+        components, rows = np.broadcast_arrays(self._component_grid(), texts.rows)
+        if not components.size:
+            return self.parameters.example.new_zeros(shape)
+
+        # Along the paired axes each text has parameters of its own. Along the others, all components score all texts.
+        paired, batch_only, others = _sort_axes(self.parameter_shape, texts.shape)
+        axes = [*paired, *batch_only, *others]
+        blocks = [math.prod(components.shape[axis] for axis in group) for group in (paired, batch_only, others)]
+        component_blocks = components.transpose(axes).reshape(blocks)
+        row_blocks = rows.transpose(axes).reshape(blocks)
         scores = [
-            self._score(own[:, 0] if paired else None, texts.table, wanted[0])
-            for own, wanted in zip(members, places, strict=True)
+            self._score(component_block[:, 0] if paired else None, texts.store, row_block[0])
+            for component_block, row_block in zip(component_blocks, row_blocks, strict=True)
         ]
-        return torch.stack(scores).reshape(arranged).permute(np.argsort(axes).tolist()).expand(shape)
+        in_sorted_axes = torch.stack(scores).reshape([components.shape[axis] for axis in axes])
+        return in_sorted_axes.permute(np.argsort(axes).tolist()).expand(shape)
 
-    def _score(self, members: Ints | None, table: Table, places: Ints) -> Tensor:
-        if members is None:
-            return table.log_probs(self.engine, places)
-        return table.log_probs(self.engine_for({name: own[members] for name, own in self.tables.items()}), places)
+    def _component_grid(self) -> Ints:
+        return np.arange(self.parameter_shape.numel()).reshape(self.parameter_shape)
 
-    def _as_texts(self, value: Observed) -> Texts:
-        if isinstance(value, Corpus):
-            padded = self.signs is None and len(value.signs.with_unknown()) == self.size != len(value.signs)
-            value = observed(value, value.signs.with_unknown() if padded else self.signs)
-        elif isinstance(value, Tensor) and not isinstance(value, Texts):
-            raise InputError("A text distribution scores a Corpus or Texts, not a plain tensor. Use `Texts.of`.")
-        elif not isinstance(value, Texts):
-            value = Texts.of(value, self.signs)
-        if value.table.lattice.boundary != self.size:
-            raise InputError(
-                f"This {type(self).__name__} is over {self.size:,} signs, but the texts' list has "
-                f"{value.table.lattice.boundary:,}. Make its tables for `len(signs)` signs, or give it `signs=`."
-            )
-        if self.signs is not None and value.table.signs not in (None, self.signs):
-            raise InputError("These texts are in the ids of another sign list. Give `Texts.of` the distribution's.")
-        return value
+    def _score(self, components: Ints | None, store: TextStore, rows: Ints) -> Tensor:
+        """Score some rows under some components, or under all, as `[components, rows]`."""
+        parameters = self.parameters if components is None else self.parameters.select(components)
+        return store.log_probs(parameters.engine(), rows)
 
-    def draw(self, members: Ints, rng: np.random.Generator, longest: int = MAX_TEXT_SIGNS) -> Lattice:
-        """One text from each of these members, cut off after `longest` signs."""
+    def draw(self, components: Ints, rng: np.random.Generator, longest: int = MAX_TEXT_SIGNS) -> Lattice:
+        """Sample one text from each of these components of the batch, cut off after `longest` signs."""
         with torch.no_grad():
-            return self.engine.draw(members, rng, longest)
+            return self.engine.draw(components, rng, longest)
 
     def sample(self, sample_shape: Any = ()) -> Texts:
-        """Texts of the shape `sample_shape + batch_shape`. They follow torch's seed, and one may be empty."""
+        """Sample texts, which follow torch's seed. A text may be empty.
+
+        Args:
+            sample_shape: How many texts to draw from each distribution of the batch.
+
+        Returns:
+            `Texts` of the shape `sample_shape + batch_shape`.
+        """
         shape = (*sample_shape, *self.batch_shape)
-        members = np.broadcast_to(np.arange(self.parameter_shape.numel()).reshape(self.parameter_shape), shape)
-        drawn = self.draw(members.ravel(), np.random.default_rng(int(torch.randint(2**62, (), device="cpu"))))
+        components = np.broadcast_to(self._component_grid(), shape)
+        seed = int(torch.randint(2**62, (), device="cpu"))
+        drawn = self.draw(components.ravel(), np.random.default_rng(seed))
         if drawn.lengths.max(initial=0) >= MAX_TEXT_SIGNS:
             raise InputError(f"A sampled text did not end within {MAX_TEXT_SIGNS:,} signs. Make its end likelier.")
-        return Texts.pointing(Table(drawn, signs=self.signs), torch.arange(len(drawn)).view(shape))
+        return Texts.from_rows(TextStore(drawn, signs=self.signs), torch.arange(len(drawn)).view(shape))
 
-    def check_rows(self, name: str, table: Tensor, axes: int = 1) -> None:
+    def check_probabilities(self, name: str, table: Tensor, axes: int = 1) -> None:
         """Under Pyro's validation, refuse anything but probabilities that sum to 1 over the last `axes` axes."""
         if not self._validate_args or table.is_meta:
             return
@@ -143,8 +156,9 @@ class TextDistribution(TorchDistribution):
         if (table < 0).any():
             raise InputError(f"{about} holds a number below 0. Give probabilities, not their logarithms.")
         sums = table.detach().sum(tuple(range(-axes, 0)))
-        if len(wrong := ((sums - 1).abs() > _TOLERANCE).nonzero()):
-            row = tuple(wrong[0].tolist())
+        wrong_rows = ((sums - 1).abs() > _SUM_TOLERANCE).nonzero()
+        if len(wrong_rows):
+            row = tuple(wrong_rows[0].tolist())
             over = "last axis" if axes == 1 else f"last {axes} axes"
             raise InputError(f"{about} must sum to 1 over its {over}, but at {row} it sums to {sums[row]:.4g}.")
 
@@ -153,7 +167,20 @@ class TextDistribution(TorchDistribution):
 
 
 class Average(TextDistribution):
-    """A text comes from one of `members`, a distribution with one batch dimension, picked by `shares`."""
+    """A finite mixture: a text comes from one of its components, which is summed out.
+
+    Args:
+        members: The components, as a distribution with one batch dimension.
+        shares: The mixture weights, `[members]`, which sum to 1.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> from indus_prob.distributions import MarkovChain
+        >>> unigrams = MarkovChain(torch.tensor([[0.4, 0.1, 0.5], [0.1, 0.4, 0.5]]), order=1)
+        >>> mixture = Average(unigrams, torch.tensor([0.5, 0.5]))
+        >>> [round(p, 3) for p in mixture.log_prob(ip.parse_texts(["a", "a b"])).exp().tolist()]
+        [0.125, 0.02]
+    """
 
     def __init__(self, members: TextDistribution, shares: Tensor) -> None:
         if members.parameter_shape != shares.shape or shares.dim() != 1:
@@ -161,19 +188,54 @@ class Average(TextDistribution):
                 f"An Average takes a row of members and a share for each, not the shapes "
                 f"{tuple(members.parameter_shape)} and {tuple(shares.shape)}."
             )
-        super().__init__({"shares": (shares, 1)}, members.size, members.signs, None)
-        self.members, self.shares = members, shares
-        self.check_rows("shares", shares)
+        super().__init__(members.parameters, torch.Size(), members.size, members.signs, None)
+        self.members = members
+        self.shares = shares
+        self.check_probabilities("shares", shares)
 
-    def _score(self, members: Ints | None, table: Table, places: Ints) -> Tensor:
-        return averaged(table.log_probs(self.members.engine, places), self.shares)[None]
+    def weighted_components(self) -> WeightedComponents:
+        everything = range(len(self.shares))
+        return super().weighted_components()._replace(weights=self.shares, labelled=everything, is_mixture=True)
 
-    def draw(self, members: Ints, rng: np.random.Generator, longest: int = MAX_TEXT_SIGNS) -> Lattice:
-        return self.members.draw(self.members.engine.pick_members(self.shares, len(members), rng), rng, longest)
+    def _score(self, components: Ints | None, store: TextStore, rows: Ints) -> Tensor:
+        return log_mixture(store.log_probs(self.engine, rows), self.shares)[None]
+
+    def draw(self, components: Ints, rng: np.random.Generator, longest: int = MAX_TEXT_SIGNS) -> Lattice:
+        picked = self.engine.pick_components(self.shares, len(components), rng)
+        return self.members.draw(picked, rng, longest)
+
+
+def _sort_axes(batch_shape: Sequence[int], text_shape: Sequence[int]) -> tuple[list[int], list[int], list[int]]:
+    """Return the broadcast axes along which both the parameters and the texts vary, only the former, and the rest."""
+    count = max(len(batch_shape), len(text_shape))
+
+    def varying(shape: Sequence[int]) -> set[int]:
+        return {axis for axis, size in enumerate(shape, count - len(shape)) if size != 1}
+
+    of_batch, of_texts = varying(batch_shape), varying(text_shape)
+    return sorted(of_batch & of_texts), sorted(of_batch - of_texts), sorted(set(range(count)) - of_batch)
+
+
+def flatten_batch(owner: str, tables: Mapping[str, tuple[Tensor, int]]) -> tuple[dict[str, Tensor], torch.Size]:
+    """Broadcast the batches of a distribution's parameters, and flatten them into one axis of components.
+
+    `tables` gives each parameter with its number of trailing dimensions that are no batch. Return the flattened
+    parameters, and the batch shape.
+    """
+    batches = {name: tuple(table.shape[:-event_dims]) for name, (table, event_dims) in tables.items()}
+    try:
+        batch_shape = torch.broadcast_shapes(*batches.values())
+    except RuntimeError:
+        raise InputError(f"The parameters of {owner} have unlike batch shapes: {batches}.") from None
+    flattened = {}
+    for name, (table, event_dims) in tables.items():
+        event_shape = table.shape[-event_dims:]
+        flattened[name] = table.expand(*batch_shape, *event_shape).reshape(-1, *event_shape)
+    return flattened, batch_shape
 
 
 def as_table(name: str, value: Any, least_dimensions: int) -> Tensor:
-    """A parameter as a tensor of floats."""
+    """Convert a parameter to a tensor of floats, and refuse one that is empty or has too few dimensions."""
     table = torch.as_tensor(value)
     if table.dim() < least_dimensions or 0 in table.shape:
         raise InputError(

@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,119 +17,167 @@ from indus_prob.errors import InputError
 
 ANY_SIGN = "ANY_SIGN"
 """The symbol that the terminal `'?'` stands for."""
+_WILDCARD = "'?"
 _ROUNDING = 0.01
 """How far from 1 the written probabilities of a symbol may add up."""
+_TERMINAL_OR_PROBABILITY = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\[[\d.]+\]""")
 
 
 class Rule(NamedTuple):
-    """`right` holds symbols, and signs with a quotation mark in front."""
+    """A production, of which `str` gives NLTK's notation."""
 
     left: str
     right: tuple[str, ...]
+    """Symbols, and terminals, which are signs with one quotation mark in front."""
     probability: float
 
     def __str__(self) -> str:
-        quoted = [item if item[0] != "'" else f'"{item[1:]}"' if "'" in item[1:] else f"{item}'" for item in self.right]
         probability = np.format_float_positional(self.probability, 6, fractional=False, trim="0")
-        return f"{self.left} -> {' '.join(quoted)} [{probability}]"
+        return f"{self.left} -> {' '.join(map(_in_notation, self.right))} [{probability}]"
+
+
+def terminal(sign: str) -> str:
+    """Return a sign as an item of `Rule.right`."""
+    return f"'{sign}"
+
+
+def is_terminal(item: str) -> bool:
+    return item.startswith("'")
+
+
+def sign_of(item: str) -> str:
+    """Return the sign of a terminal."""
+    return item[1:]
+
+
+def _in_notation(item: str) -> str:
+    if not is_terminal(item):
+        return item
+    sign = sign_of(item)
+    return f'"{sign}"' if "'" in sign else f"'{sign}'"
 
 
 def read_rules(path: Path) -> list[Rule]:
-    """The rules of a file, with those of the start symbol first."""
-    from nltk.grammar import read_grammar, standard_nonterm_parser
-
+    """Read and check the rules of a file. Those of the start symbol come first."""
     source = Source(str(path), ReadOptions())
     try:
         decoding.check_document_size(path.stat().st_size, source)
-        start, productions = read_grammar(decoding.decode(path.read_bytes(), source), standard_nonterm_parser, True)
+        text = decoding.decode(path.read_bytes(), source)
     except OSError as error:
         raise source.error(f"cannot read the grammar ({error.strerror}). Check the path") from error
-    except InputError:
-        raise
+    start, rules = _parse(text, source)
+    if not all(rule.probability for rule in rules):
+        # NLTK reads a missing probability as 0. With every stated one set to 1, only the missing ones are still 0.
+        _, marked = _parse(_TERMINAL_OR_PROBABILITY.sub(lambda match: match[1] or "[1]", text), source)
+        rules = _share_what_is_left(rules, missing=[not rule.probability for rule in marked])
+    _check_items(rules, start, source)
+    _check_totals(rules, source)
+    _check_ending(rules, source)
+    return sorted(rules, key=lambda rule: rule.left != start)
+
+
+def _parse(text: str, source: Source) -> tuple[str, list[Rule]]:
+    """Return the start symbol and the rules, as NLTK reads them."""
+    from nltk.grammar import read_grammar, standard_nonterm_parser  # NLTK is slow to import
+
+    def as_item(written: Any) -> str:
+        return terminal(unicodedata.normalize("NFC", written)) if isinstance(written, str) else str(written)
+
+    try:
+        start, productions = read_grammar(text, standard_nonterm_parser, probabilistic=True)
     except ValueError as error:
         line = re.search(r"line (\d+)", str(error))
         reason = str(error).splitlines()[-1].rstrip("!")
         raise source.error(f"{reason}. Write rules as S -> A '342' [0.4] | A [0.6]", line and int(line[1])) from error
-    rules = [
-        Rule(
-            str(rule.lhs()),
-            tuple(
-                f"'{unicodedata.normalize('NFC', item)}" if isinstance(item, str) else str(item) for item in rule.rhs()
-            ),
-            rule.prob(),
-        )
-        for rule in productions
-    ]
-    rules = _with_equal_shares(rules)
-    _check(rules, str(start), source)
-    return sorted(rules, key=lambda rule: rule.left != str(start))
+    return str(start), [Rule(str(rule.lhs()), tuple(map(as_item, rule.rhs())), rule.prob()) for rule in productions]
 
 
-def _with_equal_shares(rules: Sequence[Rule]) -> list[Rule]:
-    """A symbol's rules with no probability share what its others leave. NLTK reads none as 0."""
-    stated: dict[str, float] = defaultdict(float)
-    blanks: dict[str, int] = defaultdict(int)
-    for rule in rules:
-        stated[rule.left] += rule.probability
-        blanks[rule.left] += not rule.probability
-    left_over = {symbol: 1 - total if total < 1 - _ROUNDING else 0.0 for symbol, total in stated.items()}
-    return [
-        rule if rule.probability else rule._replace(probability=left_over[rule.left] / blanks[rule.left])
-        for rule in rules
-    ]
-
-
-def _check(rules: Sequence[Rule], start: str, source: Source) -> None:
+def _totals(rules: Sequence[Rule]) -> dict[str, float]:
     totals: dict[str, float] = defaultdict(float)
     for rule in rules:
         totals[rule.left] += rule.probability
+    return totals
+
+
+def _share_what_is_left(rules: Sequence[Rule], missing: Sequence[bool]) -> list[Rule]:
+    """Let a symbol's rules with no probability share equally what its others leave."""
+    left_over = {symbol: 1 - total if total < 1 - _ROUNDING else 0.0 for symbol, total in _totals(rules).items()}
+    sharers = Counter(rule.left for rule, is_missing in zip(rules, missing, strict=True) if is_missing)
+    return [
+        rule._replace(probability=left_over[rule.left] / sharers[rule.left]) if is_missing else rule
+        for rule, is_missing in zip(rules, missing, strict=True)
+    ]
+
+
+def _check_items(rules: Sequence[Rule], start: str, source: Source) -> None:
+    for rule in rules:
         if not rule.right:
             raise source.error(f"a rule of {rule.left} is empty. Write its parent's rule with and without it")
-        if any(item[0] == "'" and len(item[1:].split()) != 1 for item in rule.right):
+        if any(is_terminal(item) and len(sign_of(item).split()) != 1 for item in rule.right):
             raise source.error(
                 f"a rule of {rule.left} has a terminal that is empty or has a space, "
                 "and so is no sign. For no sign, write its parent's rule with and without it"
             )
+    defined = {rule.left for rule in rules}
     for symbol in [start, *(item for rule in rules for item in rule.right)]:
-        if symbol[0] != "'" and symbol not in totals:
+        if not is_terminal(symbol) and symbol not in defined:
             raise source.error(f"{symbol} has no rule. Add one, or if it is a sign write '{symbol}'")
-    for symbol, total in totals.items():
+
+
+def _check_totals(rules: Sequence[Rule], source: Source) -> None:
+    for symbol, total in _totals(rules).items():
         if abs(total - 1) > _ROUNDING:
             raise source.error(
                 f"the rules of {symbol} add up to {total:g}. Make their total 1, or leave some without a [probability]"
             )
-    ending: set[str] = set()
-    while (
-        more := {r.left for r in rules if r.probability and all(i[0] == "'" or i in ending for i in r.right)} - ending
-    ):
-        ending |= more
-    if endless := [symbol for symbol in totals if symbol not in ending]:
-        raise source.error(f"no derivation from {endless[0]} ever ends. Give it a rule that leads to signs")
+
+
+def _check_ending(rules: Sequence[Rule], source: Source) -> None:
+    ending = productive_symbols([rule for rule in rules if rule.probability])
+    for rule in rules:
+        if rule.left not in ending:
+            raise source.error(f"no derivation from {rule.left} ever ends. Give it a rule that leads to signs")
+
+
+def productive_symbols(rules: Sequence[Rule]) -> set[str]:
+    """Return the symbols from which these rules derive some text."""
+    productive: set[str] = set()
+    while True:
+        ready = {rule.left for rule in rules if all(is_terminal(item) or item in productive for item in rule.right)}
+        if ready == productive:
+            return productive
+        productive = ready
 
 
 def terminals(rules: Sequence[Rule]) -> list[str]:
-    """The signs that rules name."""
-    return [item[1:] for rule in rules for item in rule.right if item[0] == "'" and item != "'?"]
+    """List the signs that rules name, once for each use."""
+    return [sign_of(item) for rule in rules for item in rule.right if is_terminal(item) and item != _WILDCARD]
 
 
 def standardise(rules: Sequence[Rule], signs: SignList, path: Path) -> list[Rule]:
     """Spell signs as the list does, write out `'?'`, merge equal rules, and make each symbol's total exactly 1."""
 
     def spell(item: str) -> str:
-        if item[0] != "'" or item == "'?":
-            return ANY_SIGN if item == "'?" else item
+        if item == _WILDCARD:
+            return ANY_SIGN
+        if not is_terminal(item):
+            return item
         try:
-            sign = canonical(item[1:], signs.name)
+            sign = canonical(sign_of(item), signs.name)
         except InputError as error:
             raise InputError(f"{path}: {error}.") from error
         if sign not in signs.ids:
             raise InputError(f"{path}: the corpus has no sign {sign!r}. Correct it, or write '{UNKNOWN}' or '?'.")
-        return f"'{sign}"
+        return terminal(sign)
 
     merged: dict[str, dict[tuple[str, ...], float]] = defaultdict(lambda: defaultdict(float))
     for rule in rules:
         merged[rule.left][tuple(map(spell, rule.right))] += rule.probability
-    if ANY_SIGN not in merged and any("'?" in rule.right for rule in rules):
-        merged[ANY_SIGN] = {(f"'{sign}",): 1.0 for sign in signs.signs}
-    totals = {left: sum(own.values()) for left, own in merged.items()}
-    return [Rule(left, right, weight / totals[left]) for left, own in merged.items() for right, weight in own.items()]
+    if ANY_SIGN not in merged and any(_WILDCARD in rule.right for rule in rules):
+        merged[ANY_SIGN] = {(terminal(sign),): 1.0 for sign in signs.signs}
+
+    standard = []
+    for left, weights in merged.items():
+        total = sum(weights.values())
+        standard += [Rule(left, right, weight / total) for right, weight in weights.items()]
+    return standard

@@ -1,7 +1,6 @@
 """Texts as a tensor, so that Pyro can stack, reshape and subsample them."""
 
-import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,95 +13,106 @@ from indus_prob.arrays import Ints, offsets_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import SignList
-from indus_prob.encoding import as_corpus, encode
+from indus_prob.distributions.store import TextStore, common_signs
+from indus_prob.encoding import TextsLike, as_corpus, encode
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.latent.engine import Engine
-from indus_prob.inference.latent.slots import Slots
-from indus_prob.inference.lattice import Lattice
 
-_REARRANGING = re.compile(
-    "__getitem__|broadcast_to|cat|chunk|clone|concat|contiguous|cpu|cuda|detach|expand|flatten|index_select|movedim|"
-    "permute|repeat|reshape|split|squeeze|stack|to|transpose|unbind|unflatten|unsqueeze|view"
-)
-_PLANS_KEPT = 64
-
-
-class Table:
-    """The texts that the cells of a `Texts` point to, and the plans that have been made for them."""
-
-    def __init__(self, lattice: Lattice, corpus: Corpus | None = None, signs: SignList | None = None) -> None:
-        self.lattice, self.corpus, self.signs = lattice, corpus, signs
-        self._plans: dict[Hashable, tuple[Any, Slots]] = {}
-
-    def log_probs(self, engine: Engine, texts: Ints) -> Tensor:
-        """`[members, texts]`. Inference scores the same texts at every step, so they are planned once."""
-        key = (engine.plan_key, torch.is_inference_mode_enabled(), texts.tobytes())
-        if key not in self._plans:
-            if len(self._plans) == _PLANS_KEPT:
-                del self._plans[next(iter(self._plans))]
-            slots = Slots.of(self.lattice.select(texts))
-            self._plans[key] = engine.plan(slots), slots
-        plan, slots = self._plans[key]
-        return engine.log_probs(plan, engine.weights_of(slots))
-
-    @classmethod
-    def joined(cls, tables: Sequence["Table"]) -> "Table":
-        """One after another."""
-        lattices = [table.lattice for table in tables]
-        if len({lattice.boundary for lattice in lattices}) > 1 or any(len(lattice.gaps) for lattice in lattices):
-            raise InputError("Only intact texts in one sign list can be joined. Join the corpora before `Texts.of`.")
-        codes = np.concatenate([lattice.codes for lattice in lattices])
-        offsets = offsets_of(np.concatenate([lattice.lengths for lattice in lattices]))
-        return cls(Lattice(codes, offsets, lattices[0].boundary), signs=tables[0].signs)
+# A cell holds a row's number, which means nothing by itself. So only these operations are let through.
+# fmt: off
+_DESCRIBING = frozenset({
+    "__dir__", "__format__", "__hash__", "__len__", "dim", "element_size", "get_device", "is_complex", "is_contiguous",
+    "is_floating_point", "isfinite", "isinf", "isnan", "ndimension", "nelement", "numel", "size", "stride",
+    "empty_like", "full_like", "ones_like", "zeros_like", "new_empty", "new_full", "new_ones", "new_zeros",
+})
+_REARRANGING = frozenset({
+    "__getitem__", "__reversed__", "broadcast_to", "cat", "chunk", "clone", "concat", "concatenate", "contiguous",
+    "cpu", "cuda", "detach", "diagonal", "expand", "flatten", "flip", "gather", "hstack", "index_select",
+    "masked_select", "moveaxis", "movedim", "narrow", "permute", "ravel", "repeat", "repeat_interleave", "reshape",
+    "roll", "select", "split", "squeeze", "stack", "swapaxes", "t", "take", "take_along_dim", "tensor_split", "tile",
+    "to", "transpose", "unbind", "unflatten", "unsqueeze", "view", "vstack", "where",
+})
+# fmt: on
+_RESHAPING_AS = frozenset({"expand_as", "reshape_as", "view_as"})
+_COMPARING = frozenset({"__eq__", "__ne__", "eq", "equal", "ne", "not_equal"})
 
 
 class Texts(Tensor):
-    """A tensor with one whole text in each cell, of any length. Indexing, reshaping and stacking keep the texts."""
+    """A tensor with one whole text in each cell, of any length.
 
-    table: Table
+    It can be indexed, reshaped, stacked and chosen from with `torch.where`, and `==` compares the texts. It cannot be
+    changed in place, and anything that would take a cell for a number raises `InputError`.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> texts = Texts.of(ip.parse_texts(["a b", "b ? a", "a b"]))
+        >>> texts.lengths.tolist(), (texts == texts[0]).tolist()
+        ([2, 3, 2], [True, False, True])
+        >>> list(texts[1:].to_corpus())
+        ['b ? a', 'a b']
+    """
+
+    store: TextStore
 
     @classmethod
     def of(
         cls,
-        texts: Corpus | Sequence[str] | str,
+        texts: TextsLike,
         signs: SignList | None = None,
         *,
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
     ) -> "Texts":
-        """`[texts]`, in the ids of `signs`, or else of the corpus's own list."""
+        """Encode texts to be observed.
+
+        Args:
+            texts: A `Corpus`, or strings in the notation.
+            signs: The list to take ids from. The default is the corpus's own, and strings need one.
+            max_gap: The most signs that a gap of unknown length may hold.
+            doubt_weight: The prior probability that a doubtful sign was read rightly.
+
+        Returns:
+            Texts of the shape `[texts]`.
+        """
         if signs is None:
             if not isinstance(texts, Corpus):
                 raise InputError("Strings need a sign list. Give the distribution `signs=`, or give it a Corpus.")
             signs = texts.signs
-        corpus = as_corpus(texts, signs)
-        return cls.pointing(
-            Table(encode(corpus, signs, max_gap, doubt_weight), corpus, signs), torch.arange(len(corpus))
-        )
+        corpus = as_corpus(texts, signs, max_gap)
+        store = TextStore(encode(corpus, signs, max_gap, doubt_weight), corpus, signs)
+        return cls.from_rows(store, torch.arange(len(corpus)))
 
     @classmethod
-    def pointing(cls, table: Table, places: Tensor) -> "Texts":
-        """The texts at these places of a table."""
-        texts = places.as_subclass(cls)
-        texts.table = table
+    def from_rows(cls, store: TextStore, rows: Tensor) -> "Texts":
+        """Return the texts in these rows of a store."""
+        texts = rows.as_subclass(cls)
+        texts.store = store
         return texts
 
     @property
-    def places(self) -> Ints:
-        """Of each cell's text in the table."""
+    def rows(self) -> Ints:
+        """The row of the store that each cell holds."""
         return to_host(self.as_subclass(Tensor))
 
     @property
     def lengths(self) -> Tensor:
         """The number of tokens in each cell's text."""
-        return torch.as_tensor(self.table.lattice.lengths[self.places])
+        return torch.as_tensor(self.store.lattice.lengths[self.rows], device=self.device)
 
     def to_corpus(self, signs: SignList | None = None) -> Corpus:
-        """The cells' texts in a row. Samples need `signs`, unless their distribution had them."""
-        if self.table.corpus is not None:
-            return self.table.corpus.select(self.places.ravel())
-        lattice, signs = self.table.lattice.select(self.places.ravel()), signs or self.table.signs
+        """Spell the texts out.
+
+        Args:
+            signs: The list that the ids are in. Only samples need it, if their distribution had none.
+
+        Returns:
+            A corpus of the cells, in row-major order.
+        """
+        rows = self.rows.ravel()
+        if self.store.corpus is not None:
+            return self.store.corpus.select(rows)
+        lattice = self.store.lattice.select(rows)
+        signs = signs or self.store.signs
         if signs is None or len(signs) != lattice.boundary:
             raise InputError(f"Give `to_corpus` the list of {lattice.boundary:,} signs that these texts are in.")
         return Corpus(signs, lattice.codes.astype(np.int32), lattice.offsets, name="generated", synthetic=True)
@@ -111,36 +121,119 @@ class Texts(Tensor):
         return f"Texts(shape={tuple(self.shape)})"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Texts":
-        return Texts.pointing(self.table, self.as_subclass(Tensor).clone())
+        return Texts.from_rows(self.store, self.as_subclass(Tensor).clone())
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return Texts.from_rows, (self.store, self.as_subclass(Tensor))
 
     @classmethod
     def __torch_function__(cls, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        arguments = tree_map_only(Corpus, observed, (args, kwargs or {}))
-        tables = list(dict.fromkeys(item.table for item in tree_leaves(arguments) if isinstance(item, Texts)))
+        name = getattr(function, "__name__", "")
+        args, kwargs = tree_map_only(Corpus, observed, (args, kwargs or {}))
+        if name in _RESHAPING_AS:
+            return getattr(args[0], name.removesuffix("_as"))(args[1].shape)
         with torch._C.DisableTorchFunctionSubclass():
-            if not _REARRANGING.fullmatch(getattr(function, "__name__", "")):
-                return function(*arguments[0], **arguments[1])
-            firsts = dict(
-                zip(tables, offsets_of(np.array([len(own.lattice) for own in tables])).tolist(), strict=False)
-            )
-            args, kwargs = tree_map_only(Texts, lambda own: own.as_subclass(Tensor) + firsts[own.table], arguments)
-            table = tables[0] if len(tables) == 1 else Table.joined(tables)
-            return tree_map_only(Tensor, lambda places: cls.pointing(table, places), function(*args, **kwargs))
+            if name == "__get__":  # an attribute, such as `shape` or `T`
+                value = function(*args)
+                return cls.from_rows(args[0].store, value) if isinstance(value, Tensor) else value
+            if "out" not in kwargs:
+                if name in _DESCRIBING:
+                    return function(*args, **kwargs)
+                if name in _COMPARING:
+                    return _compare(function, [*args, *kwargs.values()])
+                if name in _REARRANGING:
+                    return _rearrange(function, args, kwargs)
+        raise _refusal(name)
 
 
-def observed(corpus: Corpus, signs: SignList | None = None) -> Texts:
-    """`Texts.of`, remembered for as long as the corpus lives, so that `obs=corpus` is encoded and planned once."""
-    if (Texts, signs) not in corpus.derived:
-        corpus.derived[Texts, signs] = Texts.of(replace(corpus), signs)  # a copy, or each would keep the other alive
-    texts: Texts = corpus.derived[Texts, signs]
+def _refusal(operation: str) -> InputError:
+    if operation == "__setitem__":
+        return InputError("Texts cannot be changed in place, or put into a tensor. Use `torch.where` or `torch.cat`.")
+    return InputError(
+        f"`{operation}` would take texts for numbers. Texts can be indexed, reshaped, stacked and compared with other "
+        "Texts. To read them, use `to_corpus()` or `lengths`."
+    )
+
+
+def _compare(function: Callable[..., Any], operands: Sequence[Any]) -> Any:
+    """Number the distinct texts of both operands, and compare the numbers."""
+    if not all(isinstance(operand, Texts) for operand in operands):
+        raise _refusal(function.__name__)
+    common_signs([texts.store for texts in operands])
+    numbers: dict[Hashable, int] = {}
+
+    def numbered(texts: Texts) -> Tensor:
+        cells = [numbers.setdefault(texts.store.content(row), len(numbers)) for row in texts.rows.ravel().tolist()]
+        return torch.tensor(cells, dtype=torch.int64, device=texts.device).view(texts.shape)
+
+    return function(*map(numbered, operands))
+
+
+def _rearrange(function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+    """Run an operation that only moves cells about on the rows' numbers, in one store that holds all the texts."""
+    moved_arguments = {1 if function is torch.where else 0, "input", "tensors"}
+    if function.__name__ == "where":
+        moved_arguments |= {2, "other"}
+    for key, argument in [*enumerate(args), *kwargs.items()]:
+        # All that is moved must be texts, and nothing else may be, such as an index.
+        if any(isinstance(leaf, Texts) != (key in moved_arguments) for leaf in tree_leaves(argument)):
+            raise _refusal(function.__name__)
+
+    stores = list(dict.fromkeys(leaf.store for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, Texts)))
+    joined = stores[0] if len(stores) == 1 else TextStore.concatenate(stores)
+    first_rows = offsets_of(np.array([len(store.lattice) for store in stores])).tolist()
+
+    def rows_in_joined(texts: Texts) -> Tensor:
+        return texts.as_subclass(Tensor) + first_rows[stores.index(texts.store)]
+
+    def as_texts(rows: Tensor) -> Texts:
+        if rows.dtype != torch.int64:
+            raise _refusal(function.__name__)
+        return Texts.from_rows(joined, rows)
+
+    args, kwargs = tree_map_only(Texts, rows_in_joined, (args, kwargs))
+    return tree_map_only(Tensor, as_texts, function(*args, **kwargs))
+
+
+def observed(
+    corpus: Corpus,
+    signs: SignList | None = None,
+    max_gap: int = DEFAULT_MAX_GAP,
+    doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+) -> Texts:
+    """Return `Texts.of`, cached for as long as the corpus lives, so that `obs=corpus` is encoded and planned once."""
+    key = (Texts, signs, max_gap, doubt_weight)
+    if key not in corpus.derived:
+        copy = replace(corpus)  # or the corpus and its texts would keep each other alive
+        corpus.derived[key] = Texts.of(copy, signs, max_gap=max_gap, doubt_weight=doubt_weight)
+    texts: Texts = corpus.derived[key]
     return texts
 
 
-def _let_a_corpus_be_observed() -> None:
-    """NUTS asks an observed value for its shape, and `Predictive` stacks it. For those a corpus is its `Texts`."""
-    for name in ("data", "dim", "shape"):
-        setattr(Corpus, name, property(lambda corpus, name=name: getattr(observed(corpus), name)))  # type: ignore[misc]
-    Corpus.__torch_function__ = Texts.__torch_function__  # type: ignore[attr-defined]
-
-
-_let_a_corpus_be_observed()
+def texts_for(
+    owner: str,
+    size: int,
+    signs: SignList | None,
+    value: Texts | TextsLike,
+    max_gap: int = DEFAULT_MAX_GAP,
+    doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+) -> Texts:
+    """Encode texts for the distribution named `owner`, which is over `size` signs, or refuse them."""
+    if isinstance(value, Texts):
+        texts = value
+    elif isinstance(value, Tensor):
+        raise InputError("A text distribution scores a Corpus or Texts, not a plain tensor. Use `Texts.of`.")
+    elif not isinstance(value, Corpus):
+        texts = Texts.of(value, signs, max_gap=max_gap, doubt_weight=doubt_weight)
+    elif signs is None and len(value.signs) != size and len(value.signs.with_unknown()) == size:
+        texts = observed(value, value.signs.with_unknown(), max_gap, doubt_weight)
+    else:
+        texts = observed(value, signs, max_gap, doubt_weight)
+    if texts.store.lattice.boundary != size:
+        raise InputError(
+            f"This {owner} is over {size:,} signs, but the texts' list has {texts.store.lattice.boundary:,}. "
+            "Make its tables for `len(signs)` signs, or give it `signs=`."
+        )
+    if signs is not None and texts.store.signs not in (None, signs):
+        raise InputError("These texts are in the ids of another sign list. Give `Texts.of` the distribution's.")
+    return texts

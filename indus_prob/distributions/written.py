@@ -10,96 +10,112 @@ from torch import Tensor
 from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import notation
 from indus_prob.distributions.base import as_table
+from indus_prob.distributions.binarising import BinarisedRules, RuleCell
 from indus_prob.distributions.grammar import Grammar
 from indus_prob.distributions.notation import Rule
 from indus_prob.errors import InputError, check_choice
 
-HELPER = "@"
-"""Starts the names of symbols that only serve to make rules binary."""
-_MOST_SYMBOLS = 4096
-
-Cell = tuple[str, int, int]
-"""A field of `Forks`, a row and a column."""
-
 
 class WrittenGrammar:
-    """Rules made binary, unary or a single sign. The first rule's symbol is the start."""
+    """A context-free grammar that a user wrote, which gives a `Grammar` for any probabilities of its rules.
+
+    Args:
+        rules: Rules of any length but 0. The first one's symbol is the start. `read` takes them from a file.
+        signs: The list that holds their terminals.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> rules = [Rule("S", ("'a", "S"), 0.5), Rule("S", ("'b",), 0.5)]
+        >>> written = WrittenGrammar(rules, ip.parse_texts(["a b"]).signs)
+        >>> round(written.distribution({"S": torch.tensor([0.2, 0.8])}).log_prob("a b").exp().item(), 3)
+        0.16
+    """
 
     def __init__(self, rules: Sequence[Rule], signs: SignList) -> None:
-        self.rules, self.signs = list(rules), signs
-        self._symbols = {name: index for index, name in enumerate(dict.fromkeys(rule.left for rule in rules))}
-        self._forks: dict[tuple[int, int], int] = {}
-        self._certain: list[Cell] = []
-        self.cells = [self._cell(self._symbols[rule.left], rule.right) for rule in rules]
-        """Where each rule's probability stands."""
-        if max(len(self._symbols), len(self._forks)) > _MOST_SYMBOLS:
-            raise InputError(f"The grammar needs over {_MOST_SYMBOLS:,} symbols or pairs of them. Use fewer rules.")
-        self._choices: dict[str, list[int]] = defaultdict(list)
+        self.rules = list(rules)
+        self.signs = signs
+        self._binarised = BinarisedRules(rules, signs)
+        self._bytes = self._binarised.to_bytes()
+        self._rules_of: dict[str, list[int]] = defaultdict(list)
         for index, rule in enumerate(rules):
-            self._choices[rule.left].append(index)
+            self._rules_of[rule.left].append(index)
 
     @classmethod
     def read(cls, path: str | Path, signs: SignList) -> "WrittenGrammar":
-        """From a file in NLTK's notation."""
-        return cls(notation.standardise(notation.read_rules(Path(path)), signs, Path(path)), signs)
+        """Read a grammar from a file.
 
-    @property
-    def names(self) -> list[str]:
-        """Of all symbols, helpers included."""
-        return list(self._symbols)
+        Args:
+            path: A file in NLTK's PCFG notation. The terminal `'?'` is any sign.
+            signs: The list that holds its terminals.
+
+        Returns:
+            The grammar, with the start symbol's rules first.
+        """
+        return cls(notation.standardise(notation.read_rules(Path(path)), signs, Path(path)), signs)
 
     @property
     def probs(self) -> dict[str, Tensor]:
         """For each symbol that has a choice, the written probabilities of its rules, in their order."""
-        return {
-            symbol: torch.tensor([self.rules[index].probability for index in own])
-            for symbol, own in self._choices.items()
-            if len(own) > 1
-        }
+        choices = [symbol for symbol, rules in self._rules_of.items() if len(rules) > 1]
+        return {symbol: torch.tensor(self._written_probs(symbol)) for symbol in choices}
 
     def distribution(self, probs: Mapping[str, Tensor] | None = None) -> Grammar:
-        """With these probabilities for the rules of some symbols, `[..., rules]`, and the written ones for the rest."""
-        given = {symbol: as_table(symbol, own, 1) for symbol, own in (probs or {}).items()}
-        for symbol, own in given.items():
-            check_choice("symbol of the grammar", symbol, self._choices)
-            if own.shape[-1] != len(self._choices[symbol]):
-                raise InputError(
-                    f"{symbol} has {len(self._choices[symbol])} rules, but its probabilities have the shape "
-                    f"{tuple(own.shape)}."
-                )
-        like = next(iter(given.values()), torch.zeros(()))
-        batch = torch.broadcast_shapes(*(own.shape[:-1] for own in given.values()))
-        values, cells = [like.new_ones(*batch, len(self._certain))], list(self._certain)
-        for symbol, rules in self._choices.items():
-            weights = given[symbol] if symbol in given else like.new_tensor([self.rules[i].probability for i in rules])
-            values.append(weights.expand(*batch, -1))
-            cells += [self.cells[index] for index in rules]
+        """Give the rules probabilities.
 
-        symbols, children = len(self._symbols), torch.tensor(list(self._forks) or [(0, 0)], device=like.device)
-        firsts = {"emit": 0, "unary": len(self.signs), "branch": len(self.signs) + symbols}
-        width = firsts["branch"] + len(children)
-        places = torch.tensor([row * width + firsts[name] + column for name, row, column in cells], device=like.device)
-        table = like.new_zeros(*batch, symbols * width).scatter(-1, places.expand(*batch, -1), torch.cat(values, -1))
-        emit, unary, branch = table.unflatten(-1, (symbols, width)).split([len(self.signs), symbols, len(children)], -1)
-        certain = torch.eye(symbols, dtype=like.dtype, device=like.device)
-        left, right = certain[children[:, 0]], certain[children[:, 1]]
-        tables = {"root": certain[:1], "emit": emit, "unary": unary, "branch": branch, "left": left, "right": right}
-        grammar = Grammar.of_forks(tables, self.signs)
-        for symbol, own in given.items():
-            grammar.check_rows(symbol, own)
+        Args:
+            probs: For some symbols, the probabilities of their rules in their order, `[..., rules]`. The other
+                symbols keep the written ones.
+
+        Returns:
+            A `Grammar`, whose batch is the leading axes of `probs`.
+        """
+        given = {symbol: self._checked(symbol, table) for symbol, table in (probs or {}).items()}
+        like = next(iter(given.values()), torch.zeros(()))
+        batch = torch.broadcast_shapes(*(table.shape[:-1] for table in given.values()))
+
+        cells = list(self._binarised.helper_cells)
+        values = [like.new_ones(*batch, len(cells))]
+        for symbol, rules in self._rules_of.items():
+            rule_probs = given[symbol] if symbol in given else like.new_tensor(self._written_probs(symbol))
+            values.append(rule_probs.expand(*batch, -1))
+            cells += [self._binarised.cells[index] for index in rules]
+
+        grammar = Grammar.factored(self._tables(cells, torch.cat(values, -1)), self._bytes, self.signs)
+        for symbol, table in given.items():
+            grammar.check_probabilities(symbol, table)
         return grammar
 
-    def _symbol_for(self, items: tuple[str, ...]) -> int:
-        name = items[0] if len(items) == 1 and items[0][0] != "'" else HELPER + " ".join(items)
-        if name not in self._symbols:
-            self._symbols[name] = len(self._symbols)
-            self._certain.append(self._cell(self._symbols[name], items))
-        return self._symbols[name]
+    def _written_probs(self, symbol: str) -> list[float]:
+        return [self.rules[index].probability for index in self._rules_of[symbol]]
 
-    def _cell(self, row: int, items: tuple[str, ...]) -> Cell:
-        if len(items) > 1:
-            children = (self._symbol_for(items[:1]), self._symbol_for(items[1:]))
-            return "branch", row, self._forks.setdefault(children, len(self._forks))
-        if items[0][0] == "'":
-            return "emit", row, self.signs.ids[items[0][1:]]
-        return "unary", row, self._symbols[items[0]]
+    def _checked(self, symbol: str, probs: Tensor) -> Tensor:
+        table = as_table(symbol, probs, 1)
+        check_choice("symbol of the grammar", symbol, self._rules_of)
+        count = len(self._rules_of[symbol])
+        if table.shape[-1] != count:
+            raise InputError(f"{symbol} has {count} rules, but its probabilities have the shape {tuple(table.shape)}.")
+        return table
+
+    def _tables(self, cells: Sequence[RuleCell], values: Tensor) -> dict[str, Tensor]:
+        """Return the fields of `FactoredRules`, with `values`, `[..., cells]`, in these cells."""
+        signs = len(self.signs)
+        symbols = len(self._binarised.symbols)
+        children = torch.tensor(list(self._binarised.factors) or [(0, 0)], device=values.device)
+
+        # The three tables of rules are filled side by side, as one.
+        first_column = {"emit": 0, "unary": signs, "branch": signs + symbols}
+        width = signs + symbols + len(children)
+        indices = [cell.row * width + first_column[cell.table] + cell.column for cell in cells]
+        places = torch.tensor(indices, device=values.device).expand_as(values)
+        filled = values.new_zeros(*values.shape[:-1], symbols * width).scatter(-1, places, values)
+        emit, unary, branch = filled.unflatten(-1, (symbols, width)).split([signs, symbols, len(children)], -1)
+
+        one_hot = torch.eye(symbols, dtype=values.dtype, device=values.device)
+        return {
+            "root": one_hot[:1],
+            "emit": emit,
+            "unary": unary,
+            "branch": branch,
+            "left": one_hot[children[:, 0]],
+            "right": one_hot[children[:, 1]],
+        }

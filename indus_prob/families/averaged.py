@@ -1,4 +1,4 @@
-"""Models that average chains, HMMs or grammars: the restarts of EM, or the draws of a posterior."""
+"""Models that are a mixture of chains, HMMs or grammars: the restarts of EM, or the draws of a posterior."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +10,11 @@ from torch import Tensor
 from indus_prob.arrays import Floats, Ints, offsets_of
 from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import Average, TextDistribution
-from indus_prob.distributions.tables import TABLE_NAMES, engine_for, from_tables
+from indus_prob.distributions.parameters import Parameters, parameters_in_file
+from indus_prob.distributions.rebuilding import distribution_of
+from indus_prob.distributions.structure import HiddenStructure, WeightedComponents
 from indus_prob.inference.devices import in_runs, to_host
-from indus_prob.inference.latent.engine import Engine, averaged, totals_and_marginals
+from indus_prob.inference.latent.engine import Engine, log_mixture, slot_posteriors
 from indus_prob.inference.lattice import EXACT, NO_SIGN, SEARCHED, GapKind, Lattice, Posterior
 from indus_prob.inference.ranking import best
 from indus_prob.inference.search.stepping import State
@@ -20,42 +22,62 @@ from indus_prob.limits import MAX_TEXT_SIGNS
 from indus_prob.models.base import Model
 
 
-class Averaged(Model):
-    """A text comes from one member, picked by `shares`.
+class Averaged(Model, HiddenStructure):
+    """A text comes from one of several components of one kind and size.
 
-    Totals and gaps' posteriors are exact. The likeliest whole reading is NP-hard to find, and is searched for.
+    Likelihoods and the posteriors of gaps are exact. The likeliest whole reading is NP-hard to find, and is searched
+    for. Each field of the components' `Parameters` is a buffer of its own name, so it is saved and follows `.to()`.
     """
 
     shares: Tensor
+    """The mixture weights, `[components]`."""
 
     def __init__(self, signs: SignList, options: Any) -> None:
         super().__init__(signs, options)
         self.register_buffer("shares", torch.zeros(0))
+        self._parameter_type: type[Parameters] | None = None
 
     @property
-    def tables(self) -> dict[str, Tensor]:
-        """The members' parameters, as in `TextDistribution.tables`. Each is a buffer of its own name."""
-        return {name: table for name, table in self._buffers.items() if name in TABLE_NAMES and table is not None}
+    def component_parameters(self) -> Parameters:
+        """The parameters of all the components."""
+        if self._parameter_type is None:
+            raise RuntimeError(f"This {self.family} model has not been trained.")
+        return self._parameter_type.from_stored(self._buffers)
 
-    def adopt(self, tables: Mapping[str, Tensor], shares: Tensor | None = None) -> None:
-        """Become the average of these members, by default with equal shares."""
-        for name in self.tables:
-            del self._buffers[name]
-        for name, table in tables.items():
-            self._buffers[name] = table.detach().to(self.device)
-        count = len(next(iter(tables.values())))
-        self.shares = (torch.full((count,), 1 / count) if shares is None else shares).to(self.device)
+    def adopt(self, parameters: Parameters, weights: Tensor | None = None) -> None:
+        """Become the mixture of these components, by default with equal weights."""
+        if self._parameter_type is not None:
+            for name in self.component_parameters.tensors:
+                del self._buffers[name]
+        self._parameter_type = type(parameters)
+        for name, tensor in parameters.stored.items():
+            self._buffers[name] = tensor.detach().to(self.device)
+        if weights is None:
+            weights = torch.full((len(parameters),), 1 / len(parameters))
+        self.shares = weights.to(self.device)
         self._guides.clear()
 
     @property
     def engine(self) -> Engine:
-        """That of all the members."""
-        return engine_for(self.tables)
+        """A new engine for all the components."""
+        return self.component_parameters.engine()
+
+    def weighted_components(self) -> WeightedComponents:
+        return WeightedComponents(
+            name=f"{self.family} model",
+            parameters=self.component_parameters,
+            weights=self.shares,
+            signs=self.signs,
+            budget=self.budget,
+            labelled=range(len(self.shares)),
+            is_mixture=True,
+        )
 
     def distribution(self) -> TextDistribution:
+        """Return the model as a Pyro distribution, which is an `Average` unless it has only one component."""
         if len(self.shares) == 1:
-            return from_tables(self.tables, self.signs, member=0)
-        return Average(from_tables(self.tables, self.signs), self.shares)
+            return distribution_of(self.component_parameters, self.signs, component=0)
+        return Average(distribution_of(self.component_parameters, self.signs), self.shares)
 
     def start(self) -> State:
         return self.engine.start(self.shares)
@@ -70,18 +92,19 @@ class Averaged(Model):
         return self.engine.weigh(state, rows, symbols)
 
     def draw_texts(self, count: int, rng: np.random.Generator) -> Lattice:
-        """One that passes the limit on length is left out."""
+        """Sample texts, and leave out any that reaches the limit on length."""
         engine = self.engine
-        drawn = engine.draw(engine.pick_members(self.shares, count, rng), rng, MAX_TEXT_SIGNS)
+        drawn = engine.draw(engine.pick_components(self.shares, count, rng), rng, MAX_TEXT_SIGNS)
         return drawn.select(np.flatnonzero(drawn.lengths < MAX_TEXT_SIGNS))
 
     def score_intact(self, lattice: Lattice) -> Floats:
+        """Return each text's log likelihood. The engines sum over gaps, so the texts need not be intact here."""
         engine = self.engine
 
-        def work(texts: slice) -> Floats:
-            return to_host(averaged(engine.score(lattice.part(texts.start, texts.stop)), self.shares))
+        def score_chunk(texts: slice) -> Floats:
+            return to_host(log_mixture(engine.score(lattice.part(texts.start, texts.stop)), self.shares))
 
-        return np.concatenate([np.zeros(0), *in_runs(engine.costs(lattice), self.budget, work)])
+        return np.concatenate([np.zeros(0), *in_runs(engine.costs(lattice), self.budget, score_chunk)])
 
     def infer(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
         result = Posterior.blank(lattice, top, candidates)
@@ -89,86 +112,99 @@ class Averaged(Model):
             result.log_prob[:] = self.score_intact(lattice)
             return result
         marginals = self._marginals(lattice, max(top, candidates))
-        result.log_prob[:], result.reached[:] = marginals.log_prob, marginals.reached
+        result.log_prob[:] = marginals.log_prob
+        result.reached[:] = marginals.reached
         result.candidates[:] = marginals.candidates[:, :candidates]
         result.candidate_probs[:] = marginals.candidate_probs[:, :candidates]
         result.derive_stopped(lattice)
         if candidates:
-            self._last_signs(lattice, result)
+            self._fill_last_candidates(lattice, result)
         if top:
-            slots, possible = np.diff(lattice.text_slots), result.log_prob > -np.inf
-            result.reading_log_probs[possible & (slots == 0), 0] = 0
-            _read_single_slots(lattice, np.flatnonzero(possible & (slots == 1)), marginals, result)
-            self._search(lattice, np.flatnonzero(possible & (slots > 1)), result)
+            lost_slots = np.diff(lattice.text_slots)
+            possible = result.log_prob > -np.inf
+            result.reading_log_probs[possible & (lost_slots == 0), 0] = 0
+            _read_single_slots(lattice, np.flatnonzero(possible & (lost_slots == 1)), marginals, result)
+            self._search_readings(lattice, np.flatnonzero(possible & (lost_slots > 1)), result)
         return result
 
     def _marginals(self, lattice: Lattice, candidates: int) -> Posterior:
+        """Return the log likelihoods and each slot's likeliest signs, with no readings."""
         result = Posterior.blank(lattice, 0, candidates)
         with torch.inference_mode(False):
             engine = self.engine
 
-        def work(texts: slice) -> None:
-            totals, signs = totals_and_marginals(engine, self.shares, lattice.part(texts.start, texts.stop))
+        def solve_chunk(texts: slice) -> None:
+            log_probs, posteriors = slot_posteriors(engine, self.shares, lattice.part(texts.start, texts.stop))
+            probabilities, likeliest = best(posteriors, candidates)
             slots = slice(lattice.text_slots[texts.start], lattice.text_slots[texts.stop])
-            probabilities, likeliest = best(signs, candidates)
-            result.log_prob[texts], result.reached[slots] = to_host(totals), to_host(signs.sum(1))
-            result.candidates[slots], result.candidate_probs[slots] = (
-                to_host(likeliest),
-                to_host(probabilities.clamp(0, 1)),
-            )
+            result.log_prob[texts] = to_host(log_probs)
+            result.reached[slots] = to_host(posteriors.sum(1))
+            result.candidates[slots] = to_host(likeliest)
+            result.candidate_probs[slots] = to_host(probabilities.clamp(0, 1))
 
-        in_runs(engine.costs(lattice), self.budget, work)
+        in_runs(engine.costs(lattice), self.budget, solve_chunk)
         return result
 
-    def _last_signs(self, lattice: Lattice, result: Posterior) -> None:
-        """A broken start that holds a sign is a shorter gap and then one lost sign, whose posterior is wanted."""
+    def _fill_last_candidates(self, lattice: Lattice, result: Posterior) -> None:
+        """Find the last sign of each broken start. If it holds one, it is a shorter gap and then one lost sign."""
         texts = lattice.gap_texts[lattice.broken_starts()]
         texts = texts[result.log_prob[texts] > -np.inf]
         if not len(texts):
             return
-        split, slots = _with_last_apart(lattice.select(texts))
-        found = self._marginals(split, result.candidates.shape[1])
-        result.last_candidates[texts] = found.candidates[slots]
-        chances = np.exp(found.log_prob - result.log_prob[texts]).clip(max=1)
-        result.last_probs[texts] = found.candidate_probs[slots] * chances[:, None]
+        split, slots = _split_off_last_sign(lattice.select(texts))
+        marginals = self._marginals(split, result.candidates.shape[1])
+        holds_a_sign = np.exp(marginals.log_prob - result.log_prob[texts]).clip(max=1)
+        result.last_candidates[texts] = marginals.candidates[slots]
+        result.last_probs[texts] = marginals.candidate_probs[slots] * holds_a_sign[:, None]
 
-    def _search(self, lattice: Lattice, texts: np.ndarray, result: Posterior) -> None:
+    def _search_readings(self, lattice: Lattice, texts: Ints, result: Posterior) -> None:
+        """Search for the best readings of these texts, and give them their exact probabilities."""
         if not len(texts):
             return
-        found = super().infer(lattice.select(texts), result.fills.shape[1], 0)
-        scores = (found.reading_log_probs + (found.log_prob - result.log_prob[texts])[:, None]).clip(max=0)
-        result.reading_log_probs[texts], result.fills[lattice.slots_of(texts)] = scores, found.fills
+        searched = super().infer(lattice.select(texts), result.fills.shape[1], 0)
+        correction = searched.log_prob - result.log_prob[texts]  # from the search's total to the exact one
+        log_probs = (searched.reading_log_probs + correction[:, None]).clip(max=0)
+        result.reading_log_probs[texts] = log_probs
+        result.fills[lattice.slots_of(texts)] = searched.fills
         # The list is proved if all that it leaves out could not make one reading as likely as its last.
-        proved = (found.approximate == EXACT) | (1 - np.exp(scores).sum(1) < np.exp(scores[:, -1]))
+        left_out = 1 - np.exp(log_probs).sum(1)
+        proved = (searched.approximate == EXACT) | (left_out < np.exp(log_probs[:, -1]))
         result.approximate[texts] = np.where(proved, EXACT, SEARCHED)
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
-        self.adopt({name: state_dict[prefix + name] for name in TABLE_NAMES if prefix + name in state_dict})
-        # Format 1 has no shares, since they were equal.
-        super()._load_from_state_dict({f"{prefix}shares": self.shares, **state_dict}, prefix, *rest)
+        stored = {key.removeprefix(prefix): tensor for key, tensor in state_dict.items() if key.startswith(prefix)}
+        parameters = parameters_in_file(stored)
+        self.adopt(parameters)
+        # Older files lack the weights, which were equal, and any field of the parameters that has a default.
+        defaults = {prefix + name: self._buffers[name] for name in ("shares", *parameters.stored)}
+        super()._load_from_state_dict({**defaults, **state_dict}, prefix, *rest)
 
 
-def _with_last_apart(lattice: Lattice) -> tuple[Lattice, Ints]:
-    """Texts whose first gap has been split, and the slot of each one's lost sign."""
-    firsts, count = lattice.offsets[:-1], len(lattice.kinds)
-    shorter = [GapKind(max(kind.shortest - 1, 0), max(kind.longest - 1, 1)) for kind in lattice.kinds]
+def _split_off_last_sign(lattice: Lattice) -> tuple[Lattice, Ints]:
+    """Split each text's first gap into a shorter one and one lost sign. Return the texts, and that sign's slots."""
+    kind_count = len(lattice.kinds)
+    shorter_kinds = [GapKind(max(kind.shortest - 1, 0), max(kind.longest - 1, 1)) for kind in lattice.kinds]
+    kinds = [*lattice.kinds, *shorter_kinds, GapKind(1, 1)]
+
+    firsts = lattice.offsets[:-1]
     _, longest = lattice.extents(lattice.codes[firsts])
-    codes, divided = lattice.codes.copy(), longest > 1
-    codes[firsts] = ~(2 * count)
-    codes = np.insert(codes, firsts[divided], lattice.codes[firsts[divided]] - count)
-    kinds = [*lattice.kinds, *shorter, GapKind(1, 1)]
-    split = Lattice(codes, offsets_of(lattice.lengths + divided), lattice.boundary, kinds)
+    has_rest = longest > 1
+    shorter_codes = lattice.codes[firsts[has_rest]] - kind_count
+    codes = lattice.codes.copy()
+    codes[firsts] = ~(len(kinds) - 1)
+    codes = np.insert(codes, firsts[has_rest], shorter_codes)
+    split = Lattice(codes, offsets_of(lattice.lengths + has_rest), lattice.boundary, kinds)
     return split, split.text_slots[:-1] + longest - 1
 
 
-def _read_single_slots(lattice: Lattice, texts: np.ndarray, marginals: Posterior, result: Posterior) -> None:
-    """The readings of a text with one slot are that slot's likeliest signs, and perhaps no sign."""
-    slots, top = lattice.text_slots[texts], result.fills.shape[1]
+def _read_single_slots(lattice: Lattice, texts: Ints, marginals: Posterior, result: Posterior) -> None:
+    """Fill in the readings of texts with one lost slot. They are that slot's likeliest signs, and perhaps no sign."""
+    slots = lattice.text_slots[texts]
     shortest, _ = lattice.extents(lattice.codes[lattice.gaps[lattice.gap_offsets[texts]]])
-    empty = np.where(shortest == 0, 1 - marginals.reached[slots], 0).clip(0)
-    shares = np.column_stack([marginals.candidate_probs[slots], empty])
+    empty_probs = np.where(shortest == 0, 1 - marginals.reached[slots], 0).clip(0)
+    probabilities = np.column_stack([marginals.candidate_probs[slots], empty_probs])
     fills = np.column_stack([marginals.candidates[slots], np.full(len(slots), NO_SIGN)])
-    order = np.argsort(-shares, axis=1, kind="stable")[:, :top]
-    result.fills[slots] = np.take_along_axis(fills, order, 1)
+    ranking = np.argsort(-probabilities, axis=1, kind="stable")[:, : result.fills.shape[1]]
+    result.fills[slots] = np.take_along_axis(fills, ranking, 1)
     with np.errstate(divide="ignore"):
-        result.reading_log_probs[texts] = np.log(np.take_along_axis(shares, order, 1))
+        result.reading_log_probs[texts] = np.log(np.take_along_axis(probabilities, ranking, 1))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -9,13 +10,24 @@ from torch import Tensor
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import HiddenMarkov
+from indus_prob.distributions.parameters import HmmParameters
 from indus_prob.errors import check_fraction, check_whole
-from indus_prob.families.latent import Latent, discounted, normalised
+from indus_prob.families.latent import Latent, discounted, normalised, sign_frequencies
 from indus_prob.models.training import normalise_sizes, seeded, whole_texts
 
 
 class HiddenClasses(Latent, family="hmm"):
-    """A text comes from one of the restarts, picked at random, so the average is itself an HMM."""
+    """An equal mixture of HMMs, each trained by Baum-Welch from a random start, with Kneser-Ney smoothing.
+
+    Each restart numbers its states in its own way. `decode` and `state_posteriors` give those of the first, unless
+    `component=` picks another.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> model = ip.fit(["a b", "a b a b"] * 10, "hmm", states=2, restarts=2, iterations=20)
+        >>> model.restore("a ? a b")[0].readings[0].signs
+        ['a', 'b', 'a', 'b']
+    """
 
     transitions: Tensor
     """`[restarts, states + 1, states + 1]`. The last row is a text's start, and the last column its end."""
@@ -27,13 +39,17 @@ class HiddenClasses(Latent, family="hmm"):
     @dataclass(frozen=True)
     class Options:
         states: Sequence[int] | int = (16, 32, 64)
-        """One number, or several to choose from on held-out training texts."""
+        """The number of hidden states, or several numbers to choose from on held-out training texts."""
         restarts: int = 8
+        """How many HMMs to train from random starts. The model is their average."""
         iterations: int = 60
+        """How many iterations of EM to run on the intact texts."""
         damaged_iterations: int = 10
-        """Further ones, in which texts with gaps join the intact ones."""
+        """How many further iterations to run, in which texts with gaps join the intact ones."""
         discount: float = 0.9
+        """The Kneser-Ney discount of the expected counts, between 0 and 1. A higher one smooths more."""
         seed: int = 0
+        """Fixes the random starts and the held-out texts."""
 
         def __post_init__(self) -> None:
             normalise_sizes(self, "states", 1024)
@@ -50,26 +66,29 @@ class HiddenClasses(Latent, family="hmm"):
         whole = whole_texts(corpus, self.family)
 
         def trial(states: int) -> float:
-            return self.held_out_perplexity(whole, lambda texts: self._learn_size(texts, states))
+            return self.held_out_perplexity(whole, partial(self._learn_size, states=states))
 
         self._learn_size(whole, self.choose_size(self.options.states, "states", trial))
-        self.learn_damaged(corpus)
+        self.learn_damaged(corpus, self._maximise)
 
     def _learn_size(self, corpus: Corpus, states: int) -> None:
-        restarts, frequencies = self.options.restarts, torch.from_numpy(corpus.sign_counts() + 0.3).float()
+        restarts = self.options.restarts
+        frequencies = sign_frequencies(corpus)
         with seeded(self.options.seed, torch.device("cpu")):
             transitions = normalised(torch.rand(restarts, states + 1, states + 1) + 0.5)
             emissions = normalised(frequencies * torch.randn(restarts, states, len(frequencies)).exp())
-        self.adopt({"transitions": transitions, "emissions": emissions})
-        self.iterate(corpus, self.options.iterations, f"hmm, {states} states")
+        self.adopt(HmmParameters(transitions, emissions))
+        self.run_em(corpus, self.options.iterations, self._maximise, f"hmm, {states} states")
 
-    def maximise(self, counts: dict[str, Tensor]) -> None:
-        self.adopt({name: discounted(own, self.options.discount) for name, own in counts.items()})
-        self.occupancy = counts["emissions"].sum(2)
+    def _maximise(self, counts: HmmParameters) -> None:
+        self.adopt(counts.map(partial(discounted, discount=self.options.discount)))
+        self.occupancy = counts.emissions.sum(2)
 
     def distribution(self) -> HiddenMarkov:
-        """One HMM with the states of all the restarts."""
-        moves, edges = self.transitions[:, :-1], self.shares[:, None] * self.transitions[:, -1]
-        inner = torch.cat([torch.block_diag(*moves[..., :-1]), moves[..., -1:].flatten(0, 1)], 1)
-        start = torch.cat([edges[:, :-1].flatten(), edges[:, -1:].sum(0)])
-        return HiddenMarkov(torch.cat([inner, start[None]]), self.emissions.flatten(0, 1), signs=self.signs)
+        """Return the mixture as one HMM, which has the states of the first restart, then of the second, and so on."""
+        between_states = torch.block_diag(*self.transitions[:, :-1, :-1])
+        to_end = self.transitions[:, :-1, -1:].flatten(0, 1)
+        starts = self.shares[:, None] * self.transitions[:, -1]
+        from_start = torch.cat([starts[:, :-1].flatten(), starts[:, -1:].sum(0)])
+        transitions = torch.cat([torch.cat([between_states, to_end], 1), from_start[None]])
+        return HiddenMarkov(transitions, self.emissions.flatten(0, 1), signs=self.signs)

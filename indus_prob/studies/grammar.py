@@ -11,9 +11,9 @@ from indus_prob.analysis.splits import Split
 from indus_prob.analysis.structure import known_trees, score_brackets
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import escape
+from indus_prob.distributions.trees import Parse, Span, surest_brackets
 from indus_prob.errors import InputError, NotApplicable
 from indus_prob.families.pcfg.model import ContextFree
-from indus_prob.families.pcfg.trees import Parse, Span, surest_brackets
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Report, Signs, Table, shown
 from indus_prob.studies.context import Run

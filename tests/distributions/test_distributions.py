@@ -3,6 +3,9 @@
 import copy
 import itertools
 import math
+import pickle
+import subprocess
+import sys
 from collections import Counter
 from functools import cache
 
@@ -47,8 +50,8 @@ def hmm_score(moves, emissions, signs):
     return (moves[paths[:, :-1], paths[:, 1:]].prod(1) * emissions[paths[:, 1:-1], list(signs)].prod(1)).sum()
 
 
-def whole_rules(rules):
-    """Classes are favoured, so that derivations end."""
+def dense_rules(rules):
+    """Preterminals are favoured, so that derivations end."""
     return (
         (rules + 2 * (torch.arange(4)[:, None] > 1) + 2 * (torch.arange(4) > 1)).flatten(-2).softmax(-1).view_as(rules)
     )
@@ -60,7 +63,7 @@ def grammar_score(root, rules, emissions, signs):
         if len(signs) == 1:
             return torch.cat([root.new_zeros(2), emissions.softmax(-1)[:, signs[0]]])
         pairs = sum(derive(signs[:cut]).outer(derive(signs[cut:])) for cut in range(1, len(signs)))
-        return torch.cat([(whole_rules(rules) * pairs).sum((1, 2)), root.new_zeros(2)])
+        return torch.cat([(dense_rules(rules) * pairs).sum((1, 2)), root.new_zeros(2)])
 
     return root.softmax(-1) @ derive(signs) if signs else 0 * root.sum()
 
@@ -90,7 +93,7 @@ KINDS = {
     "hmm": ([(3, 3), (2, V)], lambda t, e: HiddenMarkov(t.softmax(-1), e.softmax(-1), signs=SIGNS), hmm_score),
     "grammar": (
         [(4,), (2, 4, 4), (2, V)],
-        lambda root, rules, e: Grammar(root.softmax(-1), whole_rules(rules), e.softmax(-1), signs=SIGNS),
+        lambda root, rules, e: Grammar(root.softmax(-1), dense_rules(rules), e.softmax(-1), signs=SIGNS),
         grammar_score,
     ),
     "written": (
@@ -112,7 +115,7 @@ def make(kind, values):
 
 
 @pytest.fixture(autouse=True)
-def _own_store():
+def _fresh_store():
     with pyro.get_param_store().scope(), torch.random.fork_rng([]):
         torch.manual_seed(int(np.random.default_rng(0).integers(2**62)))
         yield
@@ -139,13 +142,13 @@ def test_values_and_gradients_equal_brute_force(kind, seed, texts):
     assert found.tolist() == pytest.approx(expected.log().tolist(), abs=1e-9)
     possible, mix = expected > 0, torch.arange(1.0, len(texts) + 1)
     theirs = torch.autograd.grad((expected[possible].log() * mix[possible]).sum(), values)
-    for ours, own in zip(torch.autograd.grad(found, values, mix.double()), theirs, strict=True):
-        assert torch.allclose(ours, own, atol=1e-8)
+    for ours, reference in zip(torch.autograd.grad(found, values, mix.double()), theirs, strict=True):
+        assert torch.allclose(ours, reference, atol=1e-8)
 
 
 def test_an_hmm_equals_pyro_s():
-    """Pyro's has no end and no start of its own, so both become a state, which emits a symbol of its own."""
-    moves, emissions = (own.softmax(-1) for own in parameters("hmm", 0))
+    """Pyro's has no end and no start of its own, so both become a state, which emits a symbol of its value."""
+    moves, emissions = (value.softmax(-1) for value in parameters("hmm", 0))
     emitted = torch.block_diag(emissions, torch.ones(1, 1))
     peer = dist.DiscreteHMM(torch.tensor([0, 0, 1.0]).double().log(), moves.log(), dist.Categorical(emitted))
     for text in ("a", "c a b", "b b a c c a b"):
@@ -157,12 +160,12 @@ def test_an_hmm_equals_pyro_s():
 def test_batches_broadcast_as_anywhere_in_pyro(kind):
     values, texts = parameters(kind, 1, (2, len(TEXTS))), Texts.of(TEXTS, SIGNS)
     alone = torch.stack(
-        [make(kind, [own[i, j] for own in values]).log_prob(texts) for i in range(2) for j in range(len(TEXTS))]
+        [make(kind, [value[i, j] for value in values]).log_prob(texts) for i in range(2) for j in range(len(TEXTS))]
     ).view(2, len(TEXTS), -1)
     assert torch.allclose(make(kind, values).log_prob(texts), alone.diagonal(dim1=1, dim2=2))
-    assert torch.allclose(make(kind, [own[:, :, None] for own in values]).log_prob(texts), alone)
+    assert torch.allclose(make(kind, [value[:, :, None] for value in values]).log_prob(texts), alone)
     assert torch.allclose(make(kind, values).log_prob(texts.view(-1, 1, 1)), alone.permute(2, 0, 1))
-    assert make(kind, [own[0, 0] for own in values]).expand([3, 1]).log_prob(texts).shape == (3, len(TEXTS))
+    assert make(kind, [value[0, 0] for value in values]).expand([3, 1]).log_prob(texts).shape == (3, len(TEXTS))
     with pytest.raises(ip.InputError, match=r"shape \(2, 7\) does not broadcast"):
         make(kind, values).log_prob(texts[:3])
 
@@ -174,7 +177,7 @@ def test_samples_follow_their_own_member(kind):
     assert drawn.shape == (3000, 2)
     texts = [" ".join(signs) for length in (1, 2) for signs in itertools.product("abc", repeat=length)]
     for member in range(2):
-        one, counts = make(kind, [own[member] for own in values]), Counter(drawn[:, member].to_corpus())
+        one, counts = make(kind, [value[member] for value in values]), Counter(drawn[:, member].to_corpus())
         shares = one.log_prob(texts).exp().detach().numpy() / one.engine.ending_masses()
         seen = np.array([counts[text] for text in texts])
         assert chisquare([*seen, 3000 - seen.sum()], 3000 * np.append(shares, 1 - shares.sum())).pvalue > 1e-6
@@ -184,18 +187,18 @@ def test_samples_follow_their_own_member(kind):
 @each_kind
 def test_a_long_text_does_not_underflow_in_single_precision(kind):
     values, text = parameters(kind, 3), "a ? c " * (20 if kind in ("grammar", "written") else 150)
-    single = make(kind, [own.float() for own in values]).log_prob(text)
+    single = make(kind, [value.float() for value in values]).log_prob(text)
     assert single.item() == pytest.approx(make(kind, values).log_prob(text).item(), rel=1e-4)
 
 
 @each_kind
 def test_the_work_follows_the_tensors_device(kind):
-    values = [own.detach().float().to("meta").requires_grad_() for own in parameters(kind, 0)]
+    values = [value.detach().float().to("meta").requires_grad_() for value in parameters(kind, 0)]
     with torch.device("meta"):
         distribution = make(kind, values)
     texts = Texts.of(TEXTS, SIGNS)
     distribution.log_prob(texts)
-    slots, plan = next((slots, plan) for plan, slots in texts.table._plans.values())
+    slots, plan = next((slots, plan) for plan, slots in texts.store._plans.values())
     with OnlyOn():
         scores = distribution.engine.log_probs(plan, torch.zeros(slots.weights.shape, device="meta"))
         assert torch.autograd.grad(scores.sum(), values)[0].is_meta
@@ -240,8 +243,85 @@ def test_texts_keep_their_place_through_a_tensor_s_operations():
     first, second = Texts.of(["a", "b c", "c c c"], SIGNS), Texts.of(["b", "a b", ""], SIGNS)
     both = copy.deepcopy(torch.stack([first, second]))
     assert list(both.transpose(0, 1).reshape(-1)[1:4].to_corpus()) == ["b", "b c", "a b"]
-    assert (both.lengths.tolist(), type(both + 1)) == ([[1, 2, 3], [1, 2, 0]], torch.Tensor)
+    assert both.lengths.tolist() == [[1, 2, 3], [1, 2, 0]]
     assert list(first[torch.tensor([True, False, True])].to_corpus()) == ["a", "c c c"]
+
+
+@pytest.mark.parametrize(
+    "move",
+    [
+        lambda a, b: torch.where(torch.tensor([True, False, True]), a, b),
+        lambda a, b: a.where(torch.tensor([True, False, True]), b),
+        lambda a, b: torch.cat(tensors=[b, a]).flip(0).roll(2),
+        lambda a, b: torch.stack([a, b]).T.data,
+        lambda a, b: b.gather(0, torch.tensor([2, 2, 0])).repeat_interleave(2),
+        lambda a, b: b[1].expand_as(a),
+        lambda a, b: torch.stack([*a, *reversed(b)]),
+        lambda a, b: pickle.loads(pickle.dumps(b[1:])),
+    ],
+)
+def test_texts_move_as_numbers_do(move):
+    texts = ["a", "b c", "c c c", "b", "a b", ""]
+    moved = move(Texts.of(texts[:3], SIGNS), Texts.of(texts[3:], SIGNS))
+    assert list(moved.to_corpus()) == [texts[i] for i in move(torch.arange(3), torch.arange(3, 6)).flatten()]
+
+
+def test_texts_are_compared_as_texts():
+    first, second = ["a", "b ?", "b *c", "a"], ["b *c", "b ?{2}", "a", "b ?"]
+    a, b = Texts.of(first, SIGNS), Texts.of(second, SIGNS)
+    assert (a[:, None] == b).tolist() == [[x == y for y in second] for x in first]
+    assert (a != b).tolist() == [True] * 4
+    assert [torch.equal(a, b), torch.equal(a[0], a[3]), torch.equal(a[1:3], b[[3, 0]])] == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda a, b: a.__setitem__(0, b[1]),
+        lambda a, b: torch.zeros(2).__setitem__(0, b[1]),
+        lambda a, b: a.copy_(b),
+        lambda a, b: a + 1,
+        lambda a, b: a < b,
+        lambda a, b: a == 0,
+        lambda a, b: a[b],
+        lambda a, b: torch.zeros(2)[a],
+        lambda a, b: torch.zeros(2).index_select(0, a),
+        lambda a, b: torch.cat([a, torch.tensor([0])]),
+        lambda a, b: torch.where(torch.tensor([True, False]), a, 0),
+        lambda a, b: a.to(torch.float32),
+        lambda a, b: a.unique(),
+        lambda a, b: a.sort(),
+        lambda a, b: a.tolist(),
+        lambda a, b: np.asarray(a),
+        lambda a, b: bool(a[0]),
+        lambda a, b: torch.stack([a, Texts.of(ip.parse_texts(["p q", "r s"]))]),
+        lambda a, b: a == Texts.of(ip.parse_texts(["p q", "r s"])),
+    ],
+)
+def test_nothing_takes_a_text_for_its_row_number(misuse):
+    a, b = Texts.of(["a", "b c"], SIGNS), Texts.of(["c", "a b"], SIGNS)
+    with pytest.raises(ip.InputError):
+        misuse(a, b)
+    assert list(a.to_corpus()) == ["a", "b c"]
+
+
+def test_a_corpus_needs_no_torch_and_no_patch_to_be_observed():
+    program = """
+import sys
+from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.parsing import parse_texts
+corpus, members = parse_texts(["a b", "b"]), dict(vars(Corpus))
+assert corpus.shape == (2,) and "torch" not in sys.modules
+import torch
+assert list(torch.stack([corpus, corpus])[1].to_corpus()) == ["a b", "b"]
+assert dict(vars(Corpus)) == members
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_broken_edge_holds_max_gap_signs():
+    chain = make("bigram", parameters("bigram", 0))
+    assert chain.log_prob(Texts.of(["] a"], SIGNS, max_gap=1)).item() == chain.log_prob("?{0,1} a").item()
 
 
 def test_an_average_is_the_weighted_sum_of_its_members():

@@ -17,9 +17,9 @@ from indus_prob.analysis.intervals import Estimate
 from indus_prob.analysis.structure import known_trees, score_brackets
 from indus_prob.corpus.surrogate import surrogate_corpus
 from indus_prob.distributions import HiddenMarkov
+from indus_prob.distributions.trees import Tree, surest_brackets
 from indus_prob.families.pcfg.induction import random_rules
 from indus_prob.families.pcfg.pruning import pruned_rules
-from indus_prob.families.pcfg.trees import Tree, surest_brackets
 from indus_prob.studies.grammar import _verdict
 
 
@@ -58,18 +58,27 @@ def test_rules_with_no_probability_share_what_is_left(write):
     assert [rule.probability for rule in model.rules()] == pytest.approx([0.3, 0.4, 0.3, *[0.25] * 4])
 
 
+@pytest.mark.parametrize("zero", ["[0.0]", "[0]", "[.00]"])
+def test_a_rule_with_a_probability_of_zero_shares_nothing(write, zero):
+    model = ip.load_model(write("g.pcfg", f"# b's is [0.0]\nS -> 'a' [0.5] | 'b' {zero} | 'c'"))
+    assert [rule.probability for rule in model.rules()] == [0.5, 0, 0.5]
+    assert model.log_prob(["a", "b", "c"]).exp().tolist() == pytest.approx([0.5, 0, 0.5])
+    with pytest.raises(ip.InputError, match=r"add up to 0\.5"):
+        ip.load_model(write("g.pcfg", f"S -> 'a' [0.5] | 'b' {zero}"))
+
+
 def test_restarts_begin_with_no_lean():
     with torch.random.fork_rng([]):
         torch.manual_seed(0)
-        pairs = random_rules(2000, 3, 3, torch.ones(4))["pairs"]
+        pairs = random_rules(2000, 3, 3, torch.ones(4)).pairs
     assert pairs[:, :, :3, 3:].sum().item() == pytest.approx(pairs[:, :, 3:, :3].sum().item(), rel=0.15)
 
 
 def test_pruning_drops_rare_rules_and_all_that_they_leave_stranded():
     pairs = np.zeros((3, 5, 5))
     pairs[0, 3, 4], pairs[0, 1, 3], pairs[0, 3, 0], pairs[1, 4, 4], pairs[2, 3, 3] = 6, 5, 2, 1, 9
-    counts = {"root": np.array([[8, 0, 1, 0, 0]]), "pairs": pairs, "emissions": np.array([[9, 3, 1], [0, 0, 7]])}
-    assert list(map(str, pruned_rules(counts, "abc", 2))) == [
+    root, emissions = np.array([[8, 0, 1, 0, 0]]), np.array([[9, 3, 1], [0, 0, 7]])
+    assert list(map(str, pruned_rules(root, pairs, emissions, "abc", 2))) == [
         "S -> P1 [1.0]",
         "P1 -> C1 C2 [0.75]",
         "P1 -> C1 P1 [0.25]",
@@ -86,7 +95,7 @@ def recovery(path, training, tests, **options):
     lost = (ip.load_model(path).log_prob(held) - model.log_prob(held)).sum().item()
     ratio = math.exp(lost / sum(len(text.split()) + 1 for text in held))
     found = (model.brackets(held), [parse.tree for parse in model.parse(held)])
-    return model, ratio, [score_brackets(own, spans[training:]).f for own in found]
+    return model, ratio, [score_brackets(trees, spans[training:]).f for trees in found]
 
 
 def test_a_small_grammar_is_recovered_pruned_and_loaded_again(tmp_path):
@@ -119,9 +128,9 @@ def test_the_controls_have_the_corpus_s_lengths_and_are_what_they_say():
     planted, spans = grammars.grammar_control(corpus, rng)
     assert np.array_equal(planted.lengths, corpus.lengths)
     classes = np.argsort(np.argsort(-corpus.sign_counts(), kind="stable")) % 9
-    for text, own in enumerate(spans):
+    for text, brackets in enumerate(spans):
         labels = classes[planted.text_codes(text)]
-        assert all(labels[last - 1] in (0, labels[first] + 1) for first, last in own)
+        assert all(labels[last - 1] in (0, labels[first] + 1) for first, last in brackets)
     assert np.count_nonzero(planted.sign_counts()) > 0.75 * np.count_nonzero(corpus.sign_counts())
 
 
@@ -141,9 +150,8 @@ def test_texts_from_an_hmm_need_no_grammar(command, write):
     moves = np.column_stack([rng.dirichlet(np.full(6, 0.3), 7) * 0.82, np.full(7, 0.18)])
     hmm = HiddenMarkov(torch.tensor(moves), torch.tensor(rng.dirichlet(np.full(40, 0.1), 6)))
     drawn = hmm.draw(np.zeros(2000, int), rng)
-    texts = [
-        " ".join(f"s{sign}" for sign in own) for own in np.split(drawn.codes, drawn.offsets[1:-1]) if 0 < len(own) < 15
-    ]
+    rows = np.split(drawn.codes, drawn.offsets[1:-1])
+    texts = [" ".join(f"s{sign}" for sign in row) for row in rows if 0 < len(row) < 15]
     command(
         "run",
         "experiment=grammar",

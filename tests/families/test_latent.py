@@ -12,10 +12,12 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import check_restoration, damaged_texts
+from torch.utils._pytree import tree_leaves
 
 import indus_prob as ip
 from indus_prob.analysis.classes import adjusted_rand_index, sign_classes
 from indus_prob.corpus.surrogate import surrogate_corpus
+from indus_prob.distributions.parameters import DenseGrammarParameters, HmmParameters
 from indus_prob.models.registry import build
 from indus_prob.models.training import mixing_weights
 
@@ -35,10 +37,10 @@ def random_model(family, seed):
         return torch.from_numpy(rng.dirichlet(np.ones(shape[-1]), (2, *shape[:-1]))).float()
 
     if family == "hmm":
-        model.adopt({"transitions": rows(3, 3), "emissions": rows(2, 4)})
+        model.adopt(HmmParameters(rows(3, 3), rows(2, 4)))
     else:
-        tables = {"root": rows(1, 4), "pairs": rows(2, 16).view(2, 2, 4, 4), "emissions": rows(2, 4)}
-        model.adopt(tables, torch.tensor([0.3, 0.7]))
+        parameters = DenseGrammarParameters(rows(1, 4), rows(2, 16).view(2, 2, 4, 4), rows(2, 4))
+        model.adopt(parameters, torch.tensor([0.3, 0.7]))
     return model
 
 
@@ -47,9 +49,9 @@ def sum_over_paths(model):
 
     def score(signs):
         total = 0.0
-        for member, path in itertools.product(range(2), itertools.product(range(2), repeat=len(signs))):
-            emitted = emissions[member, path, [SIGNS.ids[sign] for sign in signs]].prod()
-            total += moves[member, (2, *path), (*path, 2)].prod() * emitted / 2
+        for restart, path in itertools.product(range(2), itertools.product(range(2), repeat=len(signs))):
+            emitted = emissions[restart, path, [SIGNS.ids[sign] for sign in signs]].prod()
+            total += moves[restart, (2, *path), (*path, 2)].prod() * emitted / 2
         return total
 
     return score
@@ -154,7 +156,7 @@ def test_what_follows_a_gap_teaches_and_the_edges_of_a_line_do_not(write, family
     network = {"units": 16, "restarts": 1, "epochs": 40, "dropout": 0.05}
     options = network if family == "recurrent" else {"components": ["ngram", {"family": "recurrent", **network}]}
     model = ip.fit(ip.read_corpus(write("a.csv", "\n".join(["text,multi_line", *rows]))), family, **options)
-    assert [own.gaps[0].candidates[0].sign for own in model.restore(["a c ? e", "a f ? b"], 1)] == ["d", "g"]
+    assert [text.gaps[0].candidates[0].sign for text in model.restore(["a c ? e", "a f ? b"], 1)] == ["d", "g"]
     assert model.log_prob("f g") < model.log_prob("a b") - 2
 
 
@@ -163,7 +165,7 @@ def test_the_hmm_recovers_a_planted_distribution_and_its_classes():
     planted = build("hmm", signs, {})
     transitions = torch.tensor([[[0, 0.9, 0.1, 0], [0.1, 0, 0.8, 0.1], [0.3, 0, 0, 0.7], [0.8, 0.2, 0, 0]]])
     emissions = torch.nn.functional.pad(torch.eye(3).repeat_interleave(3, 1) / 3, (0, 1))[None]
-    planted.adopt({"transitions": transitions, "emissions": emissions})
+    planted.adopt(HmmParameters(transitions, emissions))
     training, test = planted.sample(800, seed=1), planted.sample(800, seed=2)
     model = ip.fit(training, "hmm", states=[1, 3], restarts=4)
     assert model.emissions.shape[1] == 3
@@ -216,6 +218,22 @@ def test_a_grammar_is_not_moved_to_another_sign_list_in_silence(write):
 def test_a_text_too_long_to_parse_is_refused():
     with pytest.raises(ip.InputError, match="up to 200 signs"):
         random_model("pcfg", 0).log_prob("a " * 201)
+
+
+@pytest.mark.parametrize("kind", ["hmm", "learnt", "written"])
+def test_every_tensor_of_a_used_model_follows_to(write, kind):
+    options = {
+        "hmm": {"states": 2, "restarts": 2},
+        "learnt": {"phrases": 2, "classes": 2, "restarts": 2, "rounds": 0},
+        "written": {"grammar": write("g.pcfg", GRAMMAR)},
+    }[kind]
+    model = ip.fit(["a b", "a c b", "c", "a ?"], "hmm" if kind == "hmm" else "pcfg", iterations=2, **options)
+    model.restore(["a ? b", "?{0,1} b"])
+    (model.decode if kind == "hmm" else model.parse)("a ? b")
+    model.to("meta")
+    held = [*tree_leaves(vars(model)), *model.component_parameters.stored.values()]
+    assert {item.device.type for item in held if torch.is_tensor(item)} == {"meta"}
+    assert model.engine.device.type == "meta"
 
 
 def test_mixing_weights_are_recovered():

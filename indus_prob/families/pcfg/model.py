@@ -1,11 +1,10 @@
 """The grammar family."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,67 +13,78 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from indus_prob.arrays import Floats
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import NUMBERINGS, OPEN, SignList, infer_list, sign_list
-from indus_prob.distributions import Grammar, WrittenGrammar, notation
-from indus_prob.distributions.notation import Rule
-from indus_prob.distributions.texts import Table
-from indus_prob.encoding import TextsLike, as_corpus, encode, sign_ids
+from indus_prob.distributions import WrittenGrammar, notation
+from indus_prob.distributions.notation import Rule, is_terminal, sign_of, terminal
+from indus_prob.distributions.parameters import DenseGrammarParameters, Parameters
+from indus_prob.distributions.store import TextStore
+from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_fraction, check_whole
-from indus_prob.families.latent import Latent
+from indus_prob.families.latent import Latent, perplexity, sign_frequencies
 from indus_prob.families.pcfg import induction
-from indus_prob.families.pcfg.induction import Candidate
+from indus_prob.families.pcfg.induction import Restart
 from indus_prob.families.pcfg.pruning import pruned_rules
-from indus_prob.families.pcfg.trees import Parse, Span, bracket_agreement, span_posteriors, surest_brackets, trees_of
 from indus_prob.files import atomic_write
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.latent import derivations
-from indus_prob.inference.latent.context_free import GrammarEngine
-from indus_prob.inference.latent.rules import WholeRules
 from indus_prob.models.base import generator
 from indus_prob.models.training import normalise_sizes, seeded, whole_texts
 from indus_prob.notes import Caution
 
 _PRIOR_COUNT = 1.0
 """How many uses of a symbol the written probabilities are worth, so that refining never rules a rule out."""
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE_MASS = 1e-6
 _TRIAL_RESTARTS = 3
-_WORTHWHILE = 0.03
+_SIZE_MARGIN = 0.03
 """A later size must lower the perplexity by this share, since a few restarts differ by about as much."""
 _COMPARED_TEXTS = 200
-_COUNTS = ("root", "pairs", "emissions")
-_SINCE_FORMAT_2 = ("agreement", *(f"{name}_counts" for name in _COUNTS))
-"""The counts are the best restart's."""
+_SINCE_FORMAT_2 = ("agreement", "root_counts", "pairs_counts", "emissions_counts")
 
 
 class ContextFree(Latent, family="pcfg"):
-    """A written grammar, or an average of restarts that each learn a table of whole rules. The best one is first."""
+    """A probabilistic context-free grammar, trained by inside-outside.
+
+    It is a written grammar, or a mixture of restarts that each learn dense rules, with the best one first.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> model = ip.fit(["a b", "a a b"] * 5, "pcfg", phrases=2, classes=2, restarts=1, rounds=0, iterations=5)
+        >>> model.parse("a a b")[0].tree.signs
+        ['a', 'a', 'b']
+    """
 
     format_endings = (".pcfg",)
     agreement: Tensor
+    """`restart_agreement`, or empty."""
     written: Tensor
-    """The rules of a user's grammar as JSON bytes, or empty."""
+    """The rules of a user's grammar as bytes of JSON, or empty."""
+    root_counts: Tensor
+    """The best restart's expected counts, as are `pairs_counts` and `emissions_counts`, or empty."""
+    pairs_counts: Tensor
+    emissions_counts: Tensor
 
     @dataclass(frozen=True)
     class Options:
         phrases: Sequence[int] | int = (12, 20)
-        """One number, or several to choose from on held-out training texts."""
+        """The number of nonterminals, or several numbers to choose from on held-out training texts."""
         classes: Sequence[int] | int = (24, 64)
-        """Likewise. They are chosen first, with the first number of phrases."""
+        """The number of preterminals, or several. They are chosen first, with the first number of phrases."""
         restarts: int = 12
+        """How many grammars to train from random starts. The model averages the best with those that add to it."""
         rounds: int = 3
-        """In which the best restart forgets some phrases and learns them again."""
+        """How often the best restart forgets some nonterminals and learns them again."""
         iterations: int = 100
-        """Of inside-outside. With 0, a written grammar keeps its probabilities."""
+        """How many iterations of inside-outside to run. With 0, a written grammar keeps its probabilities."""
         damaged_iterations: int = 10
-        """Further ones, in which texts with gaps join the intact ones."""
+        """How many further iterations to run, in which texts with gaps join the intact ones."""
         concentration: float = 0.1
-        """Of the Dirichlet prior on each rule. The lower, the fewer rules."""
+        """The concentration of the Dirichlet prior on each rule. The lower it is, the fewer rules are used."""
         discount: float = 0.9
+        """The Kneser-Ney discount of the expected counts, between 0 and 1. A higher one smooths more."""
         grammar: str | None = None
         """A file in NLTK's notation to start from, in place of random restarts."""
         seed: int = 0
+        """Fixes the random starts, the batches and the held-out texts."""
 
         def __post_init__(self) -> None:
             normalise_sizes(self, "phrases", 512)
@@ -92,34 +102,32 @@ class ContextFree(Latent, family="pcfg"):
         super().__init__(signs, options)
         for name in ("written", *_SINCE_FORMAT_2):
             self.register_buffer(name, torch.zeros(0))
-        self._prior: Mapping[str, Tensor] | None = None
 
     @classmethod
     def read_format(cls, path: Path, signs: str | None) -> "ContextFree":
-        """A written grammar as it stands."""
+        """Open a written grammar as it stands. `signs` names its sign list, which is otherwise inferred."""
         rules = notation.read_rules(path)
-        name, why = (signs, None) if signs else infer_list(Counter(notation.terminals(rules)))
-        separator = "space" if any("-" in sign for sign in notation.terminals(rules)) else "hyphen"
-        vocabulary = sign_list(name, notation.terminals(rules), separator).with_unknown()
+        terminals = notation.terminals(rules)
+        list_name, reason = (signs, None) if signs else infer_list(Counter(terminals))
+        separator = "space" if any("-" in sign for sign in terminals) else "hyphen"
+        vocabulary = sign_list(list_name, terminals, separator).with_unknown()
         model = cls(vocabulary, cls.Options(grammar=str(path), iterations=0))
-        model.notes += [why] if why else []
+        if reason:
+            model.notes.append(reason)
         model._adopt_rules(rules)
         model._report_endless()
         return model
 
     def write_format(self, path: Path) -> None:
-        """`pruned()`, with a prefix on the signs of a published list, so that the file says which."""
+        """Write `pruned()`, with a prefix on the signs of a published list, so that the file says which list it is."""
         prefix = NUMBERINGS[self.signs.name].prefixes[0].upper() if self.signs.name in NUMBERINGS else ""
 
-        def spelt(item: str) -> str:
-            return f"'{prefix}{item[1:]}" if item[0] == "'" and item[1:].isdecimal() else item
+        def with_prefix(item: str) -> str:
+            return terminal(prefix + sign_of(item)) if is_terminal(item) and sign_of(item).isdecimal() else item
 
         with atomic_write(path) as handle:
-            handle.writelines(f"{rule._replace(right=tuple(map(spelt, rule.right)))}\n" for rule in self.pruned())
-
-    @property
-    def engine(self) -> GrammarEngine:
-        return Grammar.engine_for(self.tables)
+            for rule in self.pruned():
+                handle.write(f"{rule._replace(right=tuple(map(with_prefix, rule.right)))}\n")
 
     @property
     def endless_mass(self) -> float:
@@ -131,10 +139,26 @@ class ContextFree(Latent, family="pcfg"):
         """The percentage of brackets that two restarts of the better half share, on training texts, or NaN."""
         return self.agreement.item() if len(self.agreement) else math.nan
 
+    def pruned(self, least_uses: float = 2.0) -> list[Rule]:
+        """Cut the best restart down to a grammar that can be read, edited and loaded again.
+
+        Args:
+            least_uses: The least expected count of a rule in the training texts. A written grammar is given whole.
+
+        Returns:
+            Rules whose probabilities sum to 1 for each symbol, of which `str` gives NLTK's notation.
+        """
+        if len(self.written):
+            return self.rules()
+        if not self.root_counts.numel():
+            raise InputError("This grammar's file holds no counts to prune by. Train it again, or read `rules()`.")
+        root, pairs, emissions = map(to_host, (self.root_counts, self.pairs_counts, self.emissions_counts))
+        return pruned_rules(root, pairs, emissions, self.signs.signs, least_uses)
+
     def learn(self, corpus: Corpus) -> None:
         if self.options.grammar is None:
             self._induce_best_size(whole_texts(corpus, self.family))
-            self.learn_damaged(corpus)
+            self.learn_damaged(corpus, self._maximise_dense)
         else:
             self._refine(corpus)
         self._report_endless()
@@ -143,23 +167,24 @@ class ContextFree(Latent, family="pcfg"):
         options = self.options
 
         @cache
-        def trial(phrases: int, classes: int) -> float:
+        def trial(nonterminals: int, preterminals: int) -> float:
             restarts = min(options.restarts, _TRIAL_RESTARTS)
-            return self.held_out_perplexity(whole, lambda texts: self._induce(texts, phrases, classes, restarts, 0))
+            return self.held_out_perplexity(
+                whole, lambda texts: self._induce(texts, nonterminals, preterminals, restarts, rounds=0)
+            )
 
-        classes = self.choose_size(options.classes, "classes", lambda own: trial(options.phrases[0], own), _WORTHWHILE)
-        phrases = self.choose_size(options.phrases, "phrases", lambda own: trial(own, classes), _WORTHWHILE)
-        restarts = self._induce(whole, phrases, classes, options.restarts, options.rounds)
+        preterminals = self.choose_size(options.classes, "classes", partial(trial, options.phrases[0]), _SIZE_MARGIN)
+        nonterminals = self.choose_size(options.phrases, "phrases", lambda n: trial(n, preterminals), _SIZE_MARGIN)
+        restarts = self._induce(whole, nonterminals, preterminals, options.restarts, options.rounds)
         self.notes.append(f"Averaged {len(self.shares)} of {options.restarts} restarts; the others add nothing.")
-        better = induction.smoothed(induction.joined(restarts[: max(len(restarts) // 2, 2)]), options.discount)
-        some = encode(whole.select(generator(options.seed).permutation(len(whole))[:_COMPARED_TEXTS]), self.signs)
-        self.agreement = torch.tensor([bracket_agreement(better, some, self.budget)])
+        self._measure_agreement(restarts, whole)
 
-    def _induce(self, texts: Corpus, phrases: int, classes: int, restarts: int, rounds: int) -> Sequence[Candidate]:
-        """Adopt the average, and give back every restart as it was before the best was improved."""
-        options, frequencies = self.options, torch.from_numpy(texts.sign_counts() + 0.3).float()
+    def _induce(self, texts: Corpus, nonterminals: int, preterminals: int, count: int, rounds: int) -> list[Restart]:
+        """Adopt a mixture of up to `count` restarts. Return them all, as they were before the best was improved."""
+        options = self.options
+        frequencies = sign_frequencies(texts)
         learner = induction.Induction(
-            texts=Table(encode(texts, self.signs)),
+            texts=TextStore(encode(texts, self.signs)),
             frequencies=frequencies,
             concentration=options.concentration,
             discount=options.discount,
@@ -168,135 +193,71 @@ class ContextFree(Latent, family="pcfg"):
             rng=generator(options.seed),
         )
         with seeded(options.seed, torch.device("cpu")):
-            found = learner.learn(induction.random_rules(restarts, phrases, classes, frequencies), options.iterations)
-            best = learner.improved(found[0], rounds, max(options.iterations * 3 // 5, 1))
-        kept, shares = induction.worth_averaging([best, *found[1:]], len(texts.codes) + len(texts))
-        self.adopt(induction.smoothed(induction.joined(kept), options.discount), torch.from_numpy(shares).float())
-        for name in _COUNTS:
-            setattr(self, f"{name}_counts", best.counts[name][0].clone())
-        return found
+            starts = induction.random_rules(count, nonterminals, preterminals, frequencies)
+            restarts = learner.learn(starts, options.iterations)
+            best = learner.improve(restarts[0], rounds, max(options.iterations * 3 // 5, 1))
+        averaged, weights = induction.worth_averaging([best, *restarts[1:]], len(texts.codes) + len(texts))
+        self.adopt(induction.parameters_of(averaged, options.discount), torch.from_numpy(weights).float())
+        self.root_counts = best.counts.root[0].clone()
+        self.pairs_counts = best.counts.pairs[0].clone()
+        self.emissions_counts = best.counts.emissions[0].clone()
+        return restarts
+
+    def _measure_agreement(self, restarts: Sequence[Restart], whole: Corpus) -> None:
+        better_half = induction.parameters_of(restarts[: max(len(restarts) // 2, 2)], self.options.discount)
+        compared = whole.select(generator(self.options.seed).permutation(len(whole))[:_COMPARED_TEXTS])
+        agreement = induction.bracket_agreement(better_half, encode(compared, self.signs), self.budget)
+        self.agreement = torch.tensor([agreement], device=self.device)
+
+    def _maximise_dense(self, counts: DenseGrammarParameters) -> None:
+        self.adopt(induction.smoothed(counts, self.options.discount), self.shares)
 
     def _refine(self, corpus: Corpus) -> None:
-        self._adopt_rules(rules := notation.read_rules(Path(self.options.grammar)))
-        evident = infer_list(Counter(notation.terminals(rules)))[0]
-        if evident != self.signs.name and OPEN not in (evident, self.signs.name):
-            self.notes.append(
-                Caution(
-                    f"the grammar's numbers could be {evident} signs, but were read in the corpus's list, "
-                    f"{self.signs.name}. Say which with a prefix, as in 'M342', 'W740' or 'P324'."
-                )
-            )
+        """Run EM on a written grammar, with its own probabilities as the prior."""
+        rules = notation.read_rules(Path(self.options.grammar))
+        self._adopt_rules(rules)
+        self._warn_of_another_list(rules)
         whole = whole_texts(corpus, self.family)
-        before = to_host(self.log_prob(whole))
-        derived = whole.select(before > -np.inf)
+        log_probs = to_host(self.log_prob(whole))
+        derivable = log_probs > -np.inf
+        derived = whole.select(derivable)
         if not len(derived):
             raise InputError(f"{self.options.grammar} derives no intact text of {corpus.name}. Write '?' for any sign.")
-        self._prior = self.tables
         if self.options.iterations:
-            self.iterate(derived, self.options.iterations, "Refining the grammar")
-            self.learn_damaged(corpus)
-        self._prior, events = None, len(derived.codes) + len(derived)
-        scores = (before[before > -np.inf].sum(), self.log_prob(derived).sum().item())
-        written, refined = (math.exp(-score / events) for score in scores)
+            maximise = partial(self._maximise_written, self.component_parameters)
+            self.run_em(derived, self.options.iterations, maximise, "Refining the grammar")
+            self.learn_damaged(corpus, maximise)
+        as_written = perplexity(log_probs[derivable].sum(), derived)
+        as_refined = perplexity(self.log_prob(derived).sum().item(), derived)
         self.notes.append(
             f"The grammar derives {len(derived):,} of the {len(whole):,} intact training texts. On those alone, and "
-            f"not held out, its perplexity is {written:.2f} as written and {refined:.2f} as refined."
+            f"not held out, its perplexity is {as_written:.2f} as written and {as_refined:.2f} as refined."
         )
+
+    def _maximise_written(self, prior: Parameters, counts: Parameters) -> None:
+        names = ("emit", "unary", "branch")
+        uses = {name: counts.tensors[name] + _PRIOR_COUNT * prior.tensors[name] for name in names}
+        totals = torch.cat(list(uses.values()), 2).sum(2, keepdim=True)
+        self.adopt(replace(prior, **{name: table / totals for name, table in uses.items()}))
 
     def _adopt_rules(self, rules: Sequence[Rule]) -> None:
         rules = notation.standardise(rules, self.signs, Path(self.options.grammar))
-        self.adopt(WrittenGrammar(rules, self.signs).distribution().tables)
-        self.written = torch.tensor(list(json.dumps(rules).encode()), dtype=torch.uint8, device=self.device)
+        self.adopt(WrittenGrammar(rules, self.signs).distribution().parameters)
+
+    def _warn_of_another_list(self, rules: Sequence[Rule]) -> None:
+        evident_list, _ = infer_list(Counter(notation.terminals(rules)))
+        if evident_list != self.signs.name and OPEN not in (evident_list, self.signs.name):
+            self.notes.append(
+                Caution(
+                    f"the grammar's numbers could be {evident_list} signs, but were read in the corpus's list, "
+                    f"{self.signs.name}. Say which with a prefix, as in 'M342', 'W740' or 'P324'."
+                )
+            )
 
     def _report_endless(self) -> None:
-        if (lost := self.endless_mass) > _NEGLIGIBLE:
+        lost = self.endless_mass
+        if lost > _NEGLIGIBLE_MASS:
             self.notes.append(Caution(f"{lost:.4%} of the grammar's probability goes to derivations that never end."))
-
-    def maximise(self, counts: dict[str, Tensor]) -> None:
-        if self._prior is None:
-            self.adopt(induction.smoothed(counts, self.options.discount), self.shares)
-            return
-        rules = {name: counts[name] + _PRIOR_COUNT * self._prior[name] for name in ("emit", "unary", "branch")}
-        total = torch.cat(list(rules.values()), 2).sum(2, keepdim=True)
-        self.adopt(self.tables | {name: table / total for name, table in rules.items()})
-
-    def parse(self, texts: TextsLike) -> list[Parse]:
-        """The best parse of each text."""
-        names, forks, parses = self._names(), self.engine.rules.as_forks(), []
-        for result in self.restore(texts, 1, candidates=0):
-            tree, probability = None, 0.0
-            if result.readings:
-                signs = result.readings[0].signs
-                ids = sign_ids(signs, self.signs).tolist()
-                score, member, best = derivations.best_derivation(forks, to_host(self.shares), ids)
-                if best is not None:
-                    (tree,) = trees_of(best, names[member], iter(signs))
-                    probability = min(math.exp(score - result.log_prob), 1.0)
-            parses.append(Parse(result.id, result.text, tree, probability))  # type: ignore[arg-type]
-        return parses
-
-    def spans(self, texts: TextsLike) -> list[dict[Span, float]]:
-        """For each intact text, the posterior that one symbol derives each run of two or more signs."""
-        lattice = encode(as_corpus(texts, self.signs), self.signs)
-        if len(lattice.gaps):
-            raise InputError("A text with a gap has no fixed spans. Give one of its readings.")
-        with torch.inference_mode(False):
-            return span_posteriors(self.engine, self.shares, lattice, self.budget)
-
-    def brackets(self, texts: TextsLike) -> list[set[Span]]:
-        """For each intact text, the binary tree whose spans' posteriors have the highest sum."""
-        return [surest_brackets(spans) for spans in self.spans(texts)]
-
-    def pruned(self, least_uses: float = 2.0) -> list[Rule]:
-        """A whole grammar that loads again: a written one, or the best restart's rules that are used so often."""
-        if len(self.written):
-            return self.rules()
-        counts = {name: to_host(getattr(self, f"{name}_counts")) for name in _COUNTS}
-        if not counts["root"].size:
-            raise InputError("This grammar's file holds no counts to prune by. Train it again, or read `rules()`.")
-        return pruned_rules(counts, self.signs.signs, least_uses)
-
-    def rules(self, least: float = 0.01) -> list[Rule]:
-        """All the rules of a written grammar, or those of every restart that have at least this probability."""
-        if len(self.written):
-            written, tables = self._written(), {name: to_host(table[0]) for name, table in self.tables.items()}
-            return [
-                rule._replace(probability=float(tables[name][row, column]))
-                for rule, (name, row, column) in zip(written.rules, written.cells, strict=True)
-            ]
-        root, emit, shares = to_host(self.engine.rules.root), to_host(self.engine.rules.emit), to_host(self.shares)
-        starts, rules = [], []
-        for member, names in enumerate(self._names()):
-            for symbol in np.flatnonzero(root[member, 0] >= least):
-                starts.append(Rule("S", (names[symbol],), float(root[member, 0, symbol] * shares[member])))
-            pairs = self._pairs(member)
-            own = [
-                Rule(names[a], (names[b], names[c]), float(pairs[a, b, c])) for a, b, c in np.argwhere(pairs >= least)
-            ]
-            signs = np.argwhere(emit[member] >= max(least, 1e-30))
-            own += [Rule(names[a], (f"'{self.signs.signs[x]}",), float(emit[member, a, x])) for a, x in signs]
-            places = {name: place for place, name in enumerate(names)}
-            rules += sorted(own, key=lambda rule: (places[rule.left], -rule.probability))
-        return starts + rules
-
-    def _pairs(self, member: int) -> Floats:
-        """`[phrases, symbols, symbols]`. In a file of format 1, each phrase is one fork."""
-        rules = self.engine.rules
-        if isinstance(rules, WholeRules):
-            return to_host(rules.pairs[member])
-        return to_host(rules.left[member, :, :, None] * rules.right[member, :, None, :])
-
-    def _written(self) -> WrittenGrammar:
-        stored = json.loads(to_host(self.written).tobytes())
-        return WrittenGrammar([Rule(left, tuple(right), weight) for left, right, weight in stored], self.signs)
-
-    def _names(self) -> list[list[str]]:
-        """Each member's symbols. `P3_7` is phrase 7 of restart 3, and `C3_7` its class 7."""
-        if len(self.written):
-            return [self._written().names]
-        phrases, symbols, _ = self._pairs(0).shape
-        kinds = [("P", number) for number in range(phrases)] + [("C", number) for number in range(symbols - phrases)]
-        return [[f"{kind}{member + 1}_{number + 1}" for kind, number in kinds] for member in range(len(self.shares))]
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
         absent = {prefix + name: torch.zeros(0) for name in _SINCE_FORMAT_2}

@@ -1,49 +1,64 @@
 """A learnt grammar, cut down to the rules that a person would read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from indus_prob.arrays import Floats
-from indus_prob.distributions.notation import Rule
+from indus_prob.distributions.notation import Rule, is_terminal, productive_symbols, terminal
 from indus_prob.errors import InputError
 
-_START = -1
+_START = "S"
 
 
-def pruned_rules(counts: Mapping[str, Floats], signs: Sequence[str], least_uses: float) -> list[Rule]:
-    """From one restart's expected counts, the rules that are used so often, among the symbols that still derive texts.
+def pruned_rules(root: Floats, pairs: Floats, emissions: Floats, signs: Sequence[str], least_uses: float) -> list[Rule]:
+    """Keep the rules that are used so often, among the symbols that are then still reached and still derive texts.
 
-    Phrases are `P1`, `P2`, ... and classes `C1`, `C2`, ..., each from the most used.
+    The arrays are one restart's expected counts, in the shapes of `DenseRules`. Nonterminals are named `P1`, `P2`, ...
+    and preterminals `C1`, `C2`, ..., each from the most used.
     """
-    root, rules, emissions = counts["root"][0], counts["pairs"], counts["emissions"]
-    phrases = len(rules)
-    kept: dict[int, list[tuple[tuple[int, ...], float]]] = {}
-    kept[_START] = [((symbol,), root[symbol]) for symbol in np.flatnonzero(root >= least_uses).tolist()]
-    for phrase, table in enumerate(rules):
-        kept[phrase] = [((b, c), table[b, c]) for b, c in np.argwhere(table >= least_uses).tolist()]
-    ending = {phrases + number for number in np.flatnonzero((emissions >= least_uses).any(1)).tolist()}
-    while more := {left for left, own in kept.items() if any(ending >= set(right) for right, _ in own)} - ending:
-        ending |= more
-    if _START not in ending:
+    rules = _frequent_rules(root[0], pairs, emissions, signs, least_uses)
+    productive = productive_symbols(rules)
+    if _START not in productive:
         raise InputError(f"No text can be derived by rules that are used {least_uses:g} times or more. Ask for fewer.")
-    kept = {left: [rule for rule in own if ending >= set(rule[0])] for left, own in kept.items()}
-    reached = {_START}
-    while more := {symbol for left in reached for right, _ in kept.get(left, ()) for symbol in right} - reached:
-        reached |= more
+    rules = [rule for rule in rules if all(is_terminal(item) or item in productive for item in rule.right)]
+    names = _names(pairs, emissions, _reachable(rules))
 
-    uses = np.concatenate([rules.sum((1, 2)), emissions.sum(1)])
-    by_use = [symbol for symbol in np.argsort(-uses, kind="stable").tolist() if symbol in reached]
-    names = {_START: "S"}
-    names |= {symbol: f"P{rank}" for rank, symbol in enumerate((s for s in by_use if s < phrases), 1)}
-    names |= {symbol: f"C{rank}" for rank, symbol in enumerate((s for s in by_use if s >= phrases), 1)}
-    result = []
+    pruned = []
     for symbol, name in names.items():
-        if symbol < phrases:
-            own = [(tuple(names[child] for child in right), count) for right, count in kept[symbol]]
-        else:
-            row = emissions[symbol - phrases]
-            own = [((f"'{signs[sign]}",), row[sign]) for sign in np.flatnonzero(row >= least_uses).tolist()]
-        total = sum(count for _, count in own)
-        result += [Rule(name, right, float(count / total)) for right, count in sorted(own, key=lambda rule: -rule[1])]
-    return result
+        choices = [rule for rule in rules if rule.left == symbol]
+        total = sum(rule.probability for rule in choices)
+        for rule in sorted(choices, key=lambda rule: -rule.probability):
+            right = tuple(names.get(item, item) for item in rule.right)
+            pruned.append(Rule(name, right, float(rule.probability / total)))
+    return pruned
+
+
+def _frequent_rules(root: Floats, pairs: Floats, emissions: Floats, signs: Sequence[str], least: float) -> list[Rule]:
+    """List rules with their counts in the place of probabilities, and with each symbol named by its index."""
+    rules = [Rule(_START, (str(symbol),), root[symbol]) for symbol in np.flatnonzero(root >= least)]
+    for parent, left, right in np.argwhere(pairs >= least):
+        rules.append(Rule(str(parent), (str(left), str(right)), pairs[parent, left, right]))
+    for preterminal, sign in np.argwhere(emissions >= least):
+        rules.append(Rule(str(len(pairs) + preterminal), (terminal(signs[sign]),), emissions[preterminal, sign]))
+    return rules
+
+
+def _reachable(rules: Sequence[Rule]) -> set[str]:
+    """Return all that the start symbol leads to."""
+    reached = {_START}
+    while True:
+        children = {item for rule in rules if rule.left in reached for item in rule.right}
+        if children <= reached:
+            return reached
+        reached |= children
+
+
+def _names(pairs: Floats, emissions: Floats, reachable: set[str]) -> dict[str, str]:
+    """Name the reachable symbols by their rank in use."""
+    names = {_START: _START}
+    for letter, first_index, uses in (("P", 0, pairs.sum((1, 2))), ("C", len(pairs), emissions.sum(1))):
+        by_use = [str(first_index + index) for index in np.argsort(-uses, kind="stable")]
+        survivors = [symbol for symbol in by_use if symbol in reachable]
+        names |= {symbol: f"{letter}{rank}" for rank, symbol in enumerate(survivors, 1)}
+    return names

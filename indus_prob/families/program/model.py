@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from dataclasses import asdict, field, fields, make_dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import pyro
@@ -20,7 +20,8 @@ from indus_prob.arrays import Floats
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import Average, TextDistribution
-from indus_prob.distributions.tables import from_tables
+from indus_prob.distributions.parameters import Parameters
+from indus_prob.distributions.rebuilding import distribution_of
 from indus_prob.errors import InputError, IntervalWarning, check_fraction
 from indus_prob.families.averaged import Averaged
 from indus_prob.families.program.convergence import LOG_LIKELIHOOD, SiteDiagnostic, chains_note, diagnose, elbo_note
@@ -28,7 +29,7 @@ from indus_prob.families.program.inference import Inferred, infer
 from indus_prob.families.program.prior import Prior, sites_of
 from indus_prob.families.program.settings import Settings
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.latent.engine import member_totals
+from indus_prob.inference.latent.engine import component_log_probs
 from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_TABLE_CELLS
 from indus_prob.models.credible import Credible, Interval, central_bounds
@@ -149,7 +150,7 @@ class Program(Averaged, Credible):
     def _check_size(self, prior: Prior) -> None:
         options = self.options
         draws = {"map": 1, "svi": options.draws, "nuts": options.chains * options.draws}[options.inference]
-        cells = sum(table.numel() for table in _members(prior.run()[0]).tables.values())
+        cells = sum(table.numel() for table in prior.run()[0].parameters.tensors.values())
         if cells * min(draws, options.kept) > MAX_TABLE_CELLS:
             raise prior.refuse(
                 f"has tables of {cells:,} cells in each draw, and a model holds at most {MAX_TABLE_CELLS:,}. Lower "
@@ -168,10 +169,10 @@ class Program(Averaged, Credible):
             }
             draws.append({LOG_LIKELIHOOD: distribution.log_prob(prior.texts).sum(), **values, **derived})
             if number in kept:
-                averages.append(_members(distribution))
-        tables = {name: torch.cat([own.tables[name] for own in averages]) for name in averages[0].tables}
-        shares = torch.cat([own.shares for own in averages]) / len(averages)
-        self.adopt({name: table.float() for name, table in tables.items()}, shares.float())
+                averages.append(distribution.weighted_components())
+        parameters = Parameters.concatenate([average.parameters for average in averages])
+        weights = torch.cat([average.weights for average in averages]) / len(averages)
+        self.adopt(parameters.map(Tensor.float), weights.float())
         stacked = {name: torch.stack([own[name] for own in draws]) for name in draws[0]}
         self.sites.keep({name: own.unflatten(0, (len(found.chains), -1)) for name, own in stacked.items()})
         self.kept = torch.from_numpy(kept)
@@ -186,7 +187,7 @@ class Program(Averaged, Credible):
     def posterior_draws(self) -> Iterator[TextDistribution]:
         """The distribution of each draw that is kept."""
         for members in torch.arange(len(self.shares), device=self.device).view(len(self.kept), -1):
-            own = from_tables({name: table[members] for name, table in self.tables.items()}, self.signs)
+            own = distribution_of(self.component_parameters.select(members), self.signs)
             yield Average(own, self.shares[members] * len(self.kept))
 
     def interval_notes(self) -> list[str]:
@@ -230,17 +231,5 @@ class Program(Averaged, Credible):
 
     def _by_draw(self, lattice: Lattice) -> Floats:
         """`[draws, texts]`: log totals, less the log of the number of draws."""
-        joint = member_totals(self.engine, lattice, self.budget) + to_host(self.shares.log())[:, None]
+        joint = component_log_probs(self.engine, lattice, self.budget) + to_host(self.shares.log())[:, None]
         return logsumexp(joint.reshape(len(self.kept), len(joint) // len(self.kept), -1), 1)
-
-
-class _Members(NamedTuple):
-    tables: Mapping[str, Tensor]
-    shares: Tensor
-
-
-def _members(distribution: TextDistribution) -> _Members:
-    """Any distribution as an average, perhaps of itself alone."""
-    if isinstance(distribution, Average):
-        return _Members(distribution.members.tables, distribution.shares)
-    return _Members(distribution.tables, torch.ones(1))

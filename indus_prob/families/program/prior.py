@@ -134,7 +134,7 @@ class Prior:
                 "from indus_prob.distributions."
             )
         count, batch = len(self.corpus.signs), tuple(returned.batch_shape)
-        shapes = ", ".join(str((*batch, *own.shape[1:])) for own in returned.tables.values())
+        shapes = ", ".join(str((*batch, *own.shape[1:])) for own in returned.parameters.tensors.values())
         if returned.size != count:
             raise self.refuse(
                 f"returned a {type(returned).__name__} over {returned.size:,} signs, of the shape {shapes}, but "

@@ -1,122 +1,130 @@
-"""Single derivations of a grammar, on the CPU: whether they end, the best one, and random ones."""
+"""Whether a grammar's derivations end, and sampling among those that do. Both run on the CPU."""
 
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
-from indus_prob.arrays import Floats, Ints, RowSampler, offsets_of
+from indus_prob.arrays import Floats, Ints, RowSampler
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.latent.rules import Forks
+from indus_prob.inference.latent.forward import concatenate_ints, gather_texts
+from indus_prob.inference.latent.rules import Rules
 from indus_prob.inference.lattice import Lattice
 
-
-class Derivation(NamedTuple):
-    """A symbol, and the sign or the derivations below it."""
-
-    symbol: int
-    children: "int | list[Derivation]"
+_NEWTON_STEPS = 200
+_NEWTON_TOLERANCE = 1e-14
 
 
-def _arrays(grammar: Forks) -> list[Floats]:
-    """In double precision, and with rounding taken out, which a grammar on the edge of ending would magnify."""
-    tables = (grammar.root, grammar.emit, grammar.unary, grammar.branch, grammar.left, grammar.right)
-    root, emit, unary, branch, left, right = (to_host(table).astype(np.float64) for table in tables)
-    rules = emit.sum(2, keepdims=True) + unary.sum(2, keepdims=True) + branch.sum(2, keepdims=True)
-    draws = [table / table.sum(2, keepdims=True) for table in (root, left, right)]
-    return [draws[0], emit / rules, unary / rules, branch / rules, *draws[1:]]
+class RuleArrays(NamedTuple):
+    """The fields of `FactoredRules`, as arrays in double precision."""
+
+    root: Floats
+    emit: Floats
+    unary: Floats
+    branch: Floats
+    left: Floats
+    right: Floats
+
+    @classmethod
+    def of(cls, rules: Rules) -> "RuleArrays":
+        """Copy rules and normalise them again, since a grammar on the edge of ending magnifies any rounding."""
+
+        def double(table: Tensor) -> Floats:
+            return to_host(table).astype(np.float64)
+
+        def row_sums(table: Floats) -> Floats:
+            return table.sum(2, keepdims=True)
+
+        factored = rules.factored()
+        root, left, right = map(double, (factored.root, factored.left, factored.right))
+        emit, unary, branch = map(double, (factored.emit, factored.unary, factored.branch))
+        totals = row_sums(emit) + row_sums(unary) + row_sums(branch)
+        return cls(
+            root=root / row_sums(root),
+            emit=emit / totals,
+            unary=unary / totals,
+            branch=branch / totals,
+            left=left / row_sums(left),
+            right=right / row_sums(right),
+        )
 
 
-def ending_probabilities(grammar: Forks) -> Floats:
-    """The chance that each symbol's derivation is finite, `[members, symbols, 1]`: a least fixed point, by Newton."""
-    _, emit, unary, branch, left, right = _arrays(grammar)
-    ends = np.zeros((*emit.shape[:2], 1))
-    for _ in range(200):
-        lefts, rights = left @ ends, right @ ends
-        excess = emit.sum(2, keepdims=True) + unary @ ends + branch @ (lefts * rights) - ends
-        if np.abs(excess).max() < 1e-14:
+def ending_probabilities(rules: RuleArrays) -> Floats:
+    """Return the probability that a derivation from each symbol is finite, `[components, symbols, 1]`.
+
+    It is the least fixed point of `z = emit + unary @ z + branch @ ((left @ z) · (right @ z))`, by Newton's method.
+    """
+    components, symbols, _ = rules.emit.shape
+    emitting = rules.emit.sum(2, keepdims=True)
+    ends = np.zeros((components, symbols, 1))
+    for _ in range(_NEWTON_STEPS):
+        left_ends = rules.left @ ends
+        right_ends = rules.right @ ends
+        residual = emitting + rules.unary @ ends + rules.branch @ (left_ends * right_ends) - ends
+        if np.abs(residual).max() < _NEWTON_TOLERANCE:
             break
-        slope = unary + branch @ (rights * left + lefts * right)
-        ends = np.minimum(ends + np.linalg.solve(np.eye(emit.shape[1]) - slope, excess), 1)
+        jacobian = rules.unary + rules.branch @ (right_ends * rules.left + left_ends * rules.right)
+        ends = np.minimum(ends + np.linalg.solve(np.eye(symbols) - jacobian, residual), 1)
     return ends
 
 
-def ending_masses(grammar: Forks) -> Floats:
-    """The probability that each member gives to derivations which end, and so to texts."""
-    return (_arrays(grammar)[0] @ ending_probabilities(grammar))[:, 0, 0]
+def ending_masses(rules: RuleArrays) -> Floats:
+    """Return the probability that each component gives to derivations which end, and so to texts."""
+    return (rules.root @ ending_probabilities(rules))[:, 0, 0]
 
 
-def draw_texts(grammar: Forks, members: Ints, rng: np.random.Generator, longest: int) -> Lattice:
-    """A text from each of these members, among the derivations that end, cut off after `longest` signs."""
-    root, emit, unary, branch, left, right = _arrays(grammar)
-    ends = ending_probabilities(grammar)
-    row, (_, symbols, signs), forks, count = ends.transpose(0, 2, 1), emit.shape, left.shape[1], len(members)
-    rules = np.concatenate([emit, unary * row, branch * ((left @ ends) * (right @ ends)).transpose(0, 2, 1)], 2)
-    draw_root, draw_rule, draw_left, draw_right = (
-        RowSampler(table, rng) for table in (root * row, rules, left * row, right * row)
-    )
+class _DerivationSampler:
+    """Samples derivations from the top down, given that they end: each choice is weighted by its chance of ending.
 
-    # An item is a member's symbol, or a sign written as its complement.
-    items, owners = members * symbols + draw_root(members), np.arange(count)
-    finished = [(owners[:0], items[:0])]
-    while len(items):
-        waiting = np.flatnonzero(items >= 0)
-        member, rule = items[waiting] // symbols, draw_rule(items[waiting])
-        items[waiting] = np.where(rule < signs, ~rule, member * symbols + rule - signs)
-        forked = rule >= signs + symbols
-        member, places = member[forked], waiting[forked]
-        fork = member * forks + rule[forked] - signs - symbols
-        items[places] = member * symbols + draw_right(fork)
-        items = np.insert(items, places, member * symbols + draw_left(fork))
-        owners = np.insert(owners, places, owners[places])
-        within = np.arange(len(owners)) - np.searchsorted(owners, owners) < longest  # each item gives a sign at least
-        items, owners = items[within], owners[within]
-        done = (np.bincount(owners[items >= 0], minlength=count) == 0)[owners]
-        finished.append((owners[done], ~items[done]))
-        items, owners = items[~done], owners[~done]
-    owners, codes = map(np.concatenate, zip(*finished, strict=True))
-    return Lattice(codes[np.argsort(owners, kind="stable")], offsets_of(np.bincount(owners, minlength=count)), signs)
-
-
-def best_derivation(grammar: Forks, shares: Floats, signs: list[int]) -> tuple[float, int, Derivation | None]:
-    """Viterbi's CKY: the log probability, the member and the derivation, if the text has one.
-
-        direct[i, j][A] = max over forks f and splits k of branch[A, f] · lefts[i, k][f] · rights[k, j][f]
-
-    `best` is `direct` after any unary rules, and `lefts` and `rights` are `best` as each fork's children. Each is
-    `[members, symbols or forks]`.
+    An item is a symbol, numbered through all the components, or a sign, written as the complement of its id.
     """
-    with np.errstate(divide="ignore"):
-        root, emit, unary, branch, left, right = map(np.log, _arrays(grammar))
-    direct: dict[tuple[int, int], Floats] = {}
-    best, lefts, rights = dict(direct), dict(direct), dict(direct)
 
-    def through(table: Floats, values: Floats) -> Floats:
-        return (table + values[:, None]).max(2)
+    def __init__(self, rules: RuleArrays, rng: np.random.Generator) -> None:
+        _, self.symbols, self.signs = rules.emit.shape
+        self.factors = rules.left.shape[1]
+        ends = ending_probabilities(rules)
+        symbol_ends = ends.transpose(0, 2, 1)
+        factor_ends = ((rules.left @ ends) * (rules.right @ ends)).transpose(0, 2, 1)
+        choices = np.concatenate([rules.emit, rules.unary * symbol_ends, rules.branch * factor_ends], 2)
+        self._draw_root = RowSampler(rules.root * symbol_ends, rng)
+        self._draw_rule = RowSampler(choices, rng)
+        self._draw_left = RowSampler(rules.left * symbol_ends, rng)
+        self._draw_right = RowSampler(rules.right * symbol_ends, rng)
 
-    def splits(start: int, end: int) -> Floats:
-        return np.stack([lefts[start, middle] + rights[middle, end] for middle in range(start + 1, end)])
+    def roots(self, components: Ints) -> Ints:
+        return components * self.symbols + self._draw_root(components)
 
-    for width in range(1, len(signs) + 1):
-        for start in range(len(signs) - width + 1):
-            span = (start, start + width)
-            direct[span] = values = emit[..., signs[start]] if width == 1 else through(branch, splits(*span).max(0))
-            while ((raised := through(unary, values)) > values).any():
-                values = np.maximum(values, raised)
-            best[span], lefts[span], rights[span] = values, through(left, values), through(right, values)
-    scores = root[:, 0] + best.get((0, len(signs)), -np.inf) + np.log(shares)[:, None]
-    member, top = (int(index) for index in np.unravel_index(scores.argmax(), scores.shape))
+    def rewrite(self, items: Ints, owners: Ints) -> tuple[Ints, Ints]:
+        """Apply one rule to every symbol. Return the new items, and the text that each is in."""
+        places = np.flatnonzero(items >= 0)
+        components = items[places] // self.symbols
+        rules = self._draw_rule(items[places])
+        items[places] = np.where(rules < self.signs, ~rules, components * self.symbols + rules - self.signs)
 
-    def pick(table: Floats, row: int, values: Floats) -> int:
-        return int((table[member, row] + values[member]).argmax())
+        binary = rules >= self.signs + self.symbols
+        components, places = components[binary], places[binary]
+        factors = components * self.factors + rules[binary] - self.signs - self.symbols
+        items[places] = components * self.symbols + self._draw_right(factors)
+        left_children = components * self.symbols + self._draw_left(factors)
+        return np.insert(items, places, left_children), np.insert(owners, places, owners[places])
 
-    def trace(symbol: int, start: int, end: int) -> Derivation:
-        if best[start, end][member, symbol] > direct[start, end][member, symbol]:
-            return Derivation(symbol, [trace(pick(unary, symbol, best[start, end]), start, end)])
-        if end - start == 1:
-            return Derivation(symbol, signs[start])
-        fork = pick(branch, symbol, splits(start, end).max(0))
-        middle = start + 1 + int(splits(start, end)[:, member, fork].argmax())
-        sides = ((left, (start, middle)), (right, (middle, end)))
-        return Derivation(symbol, [trace(pick(table, fork, best[span]), *span) for table, span in sides])
 
-    return float(scores.max()), member, trace(top, 0, len(signs)) if scores.max() > -np.inf else None
+def draw_texts(rules: RuleArrays, components: Ints, rng: np.random.Generator, longest: int) -> Lattice:
+    """Sample a text from each of these components, among the derivations that end, cut off after `longest` signs."""
+    sampler = _DerivationSampler(rules, rng)
+    count = len(components)
+    items = sampler.roots(components)
+    owners: Ints = np.arange(count)
+    finished_owners: list[Ints] = []
+    finished_signs: list[Ints] = []
+    while len(items):
+        items, owners = sampler.rewrite(items, owners)
+        # Each item gives at least one sign, so those past the limit can be dropped at once.
+        within_limit = np.arange(len(owners)) - np.searchsorted(owners, owners) < longest
+        items, owners = items[within_limit], owners[within_limit]
+        symbols_left = np.bincount(owners[items >= 0], minlength=count)
+        finished = symbols_left[owners] == 0
+        finished_owners.append(owners[finished])
+        finished_signs.append(~items[finished])
+        items, owners = items[~finished], owners[~finished]
+    return gather_texts(concatenate_ints(finished_owners), concatenate_ints(finished_signs), count, sampler.signs)

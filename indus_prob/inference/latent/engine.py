@@ -1,7 +1,7 @@
-"""What chains, HMMs and grammars share: exact totals and marginals for an average of members.
+"""What chains, HMMs and grammars share: exact likelihoods and marginals for a mixture of components.
 
 A text's probability is linear in the weights of each lost slot. So a gap needs no enumeration, and the posterior of
-a sign in a slot is its weight times the gradient of the log total.
+a sign in a slot is its weight times the gradient of the log likelihood.
 """
 
 from abc import ABC, abstractmethod
@@ -18,13 +18,22 @@ from indus_prob.inference.latent.slots import Slots
 from indus_prob.inference.lattice import Lattice
 
 TINY = 1e-30
+"""The least scale that a pass divides by."""
+FLOAT_BYTES = 4
 
 
 class Engine(ABC):
-    """The dynamic programs of several models of one size, its members, with their weights bound."""
+    """The dynamic programs of several models of one size, its components, with their parameters bound.
+
+    An engine caches tensors that it derives from the parameters, with their autograd graph. Make one for each use.
+    """
 
     def __init__(self, like: Tensor, signs: int) -> None:
-        self.members, self.signs, self.dtype, self.device = len(like), signs, like.dtype, like.device
+        """Take the number of components, the precision and the device from the parameter `like`."""
+        self.components = len(like)
+        self.signs = signs
+        self.dtype = like.dtype
+        self.device = like.device
 
     @property
     def plan_key(self) -> Hashable:
@@ -33,89 +42,91 @@ class Engine(ABC):
 
     @abstractmethod
     def plan(self, slots: Slots) -> Any:
-        """All the work that does not depend on the weights, as indices on the device."""
+        """Do all the work that does not depend on the parameters, and return it as indices on the device."""
 
     @abstractmethod
-    def log_probs(self, plan: Any, weights: Tensor) -> Tensor:
-        """`[members, texts]`, given `Slots.weights` as a tensor. Gradients pass through."""
+    def log_probs(self, plan: Any, slot_weights: Tensor) -> Tensor:
+        """Return the log likelihoods, `[components, texts]`. Gradients reach the parameters and `slot_weights`."""
 
     @abstractmethod
     def cells(self, written: Ints, lost: Ints) -> Ints:
-        """About how many numbers one member needs for texts with so many slots of each kind."""
+        """Estimate how many numbers one component needs for texts with so many written and lost slots."""
 
     @abstractmethod
-    def draw(self, members: Ints, rng: np.random.Generator, longest: int) -> Lattice:
-        """One text from each of these members, cut off after `longest` signs."""
+    def draw(self, components: Ints, rng: np.random.Generator, longest: int) -> Lattice:
+        """Sample one text from each of these components, cut off after `longest` signs."""
 
     @abstractmethod
-    def start(self, shares: Tensor) -> Any:
-        """As `Model.start`, for a text that comes from one member, picked by `shares`."""
+    def start(self, weights: Tensor) -> Any:
+        """Return the state before a text's first sign, for the mixture with these weights. See `Model.start`."""
 
     @abstractmethod
     def advance(self, state: Any, signs: Tensor) -> Any:
-        """As `Model.advance`."""
+        """Return each row's state after its sign."""
 
     @abstractmethod
     def predict(self, state: Any) -> Tensor:
-        """As `Model.predict`."""
+        """Return the log probability of each sign coming next, and then of the end, `[rows, signs + 1]`."""
 
     def weigh(self, state: Any, rows: Tensor, symbols: Tensor) -> Tensor:
-        """As `Model.weigh`."""
+        """Return the cells `[rows, symbols]` of `predict`."""
         return self.predict(state)[rows, symbols]
 
-    def pick_members(self, shares: Tensor, count: int, rng: np.random.Generator) -> Ints:
-        """Those that texts of the average come from."""
-        weights = to_host(shares).astype(np.float64) * self.ending_masses()
-        return rng.choice(self.members, count, p=weights / weights.sum())
-
     def ending_masses(self) -> Floats:
-        """The probability that each member gives to texts at all."""
-        return np.ones(self.members)
+        """Return the probability that each component gives to finite texts."""
+        return np.ones(self.components)
 
-    def weights_of(self, slots: Slots) -> Tensor:
-        """What `log_probs` takes."""
+    def pick_components(self, weights: Tensor, count: int, rng: np.random.Generator) -> Ints:
+        """Sample the component of each of `count` texts of the mixture, given that the texts end."""
+        masses = to_host(weights).astype(np.float64) * self.ending_masses()
+        return rng.choice(self.components, count, p=masses / masses.sum())
+
+    def slot_weights(self, slots: Slots) -> Tensor:
+        """Return `slots.weights` on the engine's device and in its precision."""
         return torch.as_tensor(slots.weights, dtype=self.dtype, device=self.device)
 
     def score(self, lattice: Lattice) -> Tensor:
-        """`log_probs` with a plan that is used once."""
+        """Return `log_probs` for texts that are scored only once, so that their plan is not worth keeping."""
         slots = Slots.of(lattice)
-        return self.log_probs(self.plan(slots), self.weights_of(slots))
+        return self.log_probs(self.plan(slots), self.slot_weights(slots))
 
     def costs(self, lattice: Lattice) -> Ints:
-        """The bytes that the texts before each one need, and then those that all need."""
+        """Return the running total of the bytes that the texts need, from 0, as `in_runs` takes it."""
         lost = np.diff(lattice.text_slots)
         written = lattice.lengths - np.diff(lattice.gap_offsets)
-        return offsets_of(4 * (self.members * self.cells(written, lost) + 4 * lost * self.signs))
+        cells = self.components * self.cells(written, lost) + 4 * lost * self.signs
+        return offsets_of(FLOAT_BYTES * cells)
 
 
 def safe_log(values: Tensor) -> Tensor:
-    """A logarithm whose gradient at 0 is 0, so that an impossible text spoils no other."""
+    """Take a logarithm whose gradient at 0 is 0, so that an impossible text spoils no other."""
     return torch.where(values <= 0, 1.0, values).log().masked_fill(values <= 0, -torch.inf)
 
 
-def averaged(log_probs: Tensor, shares: Tensor) -> Tensor:
-    """The log of the members' weighted mean probability, from `[members, texts]` and `[members]`."""
+def log_mixture(log_probs: Tensor, weights: Tensor) -> Tensor:
+    """Return each text's log likelihood under a mixture, from `[components, texts]` and `[components]`."""
     shift = log_probs.detach().amax(0).nan_to_num(neginf=0.0)
-    return safe_log(shares @ (log_probs - shift).exp()) + shift
+    return safe_log(weights @ (log_probs - shift).exp()) + shift
 
 
-def member_totals(engine: Engine, lattice: Lattice, budget: int) -> Floats:
-    """Each text's log total under each member, `[members, texts]`, within a memory budget."""
+def component_log_probs(engine: Engine, lattice: Lattice, budget: int) -> Floats:
+    """Return each text's log likelihood under each component, `[components, texts]`, within a memory budget."""
 
-    def work(texts: slice) -> Floats:
+    def score_chunk(texts: slice) -> Floats:
         with torch.no_grad():
             return to_host(engine.score(lattice.part(texts.start, texts.stop)))
 
-    return np.concatenate([np.zeros((engine.members, 0)), *in_runs(engine.costs(lattice), budget, work)], 1)
+    chunks = in_runs(engine.costs(lattice), budget, score_chunk)
+    return np.concatenate([np.zeros((engine.components, 0)), *chunks], 1)
 
 
-def totals_and_marginals(engine: Engine, shares: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:
-    """Under the average: each text's log total, and each sign's posterior in each lost slot, `[slots, signs]`."""
+def slot_posteriors(engine: Engine, weights: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:
+    """Return a mixture's log likelihoods, and the posterior of each sign in each lost slot, `[slots, signs]`."""
     slots = Slots.of(lattice, shared=False)
     with torch.inference_mode(False), torch.enable_grad():
-        weights = engine.weights_of(slots).requires_grad_()
-        totals = averaged(engine.log_probs(engine.plan(slots), weights), shares)
-        if not totals.requires_grad:
-            return totals, torch.zeros_like(weights)
-        (gradient,) = torch.autograd.grad(totals.sum(), weights, materialize_grads=True)
-    return totals.detach(), gradient * weights.detach()
+        slot_weights = engine.slot_weights(slots).requires_grad_()
+        log_probs = log_mixture(engine.log_probs(engine.plan(slots), slot_weights), weights)
+        if not log_probs.requires_grad:
+            return log_probs, torch.zeros_like(slot_weights)
+        (gradient,) = torch.autograd.grad(log_probs.sum(), slot_weights, materialize_grads=True)
+    return log_probs.detach(), gradient * slot_weights.detach()

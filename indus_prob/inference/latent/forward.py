@@ -1,4 +1,4 @@
-"""The forward pass over rows of any lengths and any damage at once, for any step from slot to slot."""
+"""The scaled forward algorithm, over rows of any lengths and any damage at once, and ancestral sampling."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -15,92 +15,123 @@ from indus_prob.inference.latent.slots import Slots
 from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_TEXT_SIGNS, MAX_UNENDED_SIGNS
 
+_LONG_TEXT_SIGNS = 100
+"""Texts that are still going after so many signs count towards `MAX_UNENDED_SIGNS`."""
 
-class Packed(NamedTuple):
-    """Rows from the longest to the shortest, so that those which reach a slot are the first so many."""
+
+def pack(offsets: Ints) -> tuple[Ints, list[Ints]]:
+    """Sort the rows of a ragged array from the longest, as `torch.nn.utils.rnn.pack_sequence` does.
+
+    Return the rows in that order, and for each step the indices of the items of the rows that reach it.
+    """
+    lengths = np.diff(offsets)
+    order = np.argsort(-lengths, kind="stable")
+    still_going = len(order) - np.bincount(lengths, minlength=1).cumsum()[:-1]
+    firsts = offsets[order]
+    return order, [firsts[:count] + step for step, count in enumerate(still_going.tolist())]
+
+
+def concatenate_ints(arrays: Sequence[Ints]) -> Ints:
+    """Concatenate arrays of whole numbers, of which there may be none."""
+    return np.concatenate([np.zeros(0, np.int64), *arrays])
+
+
+class PackedSlots(NamedTuple):
+    """Rows of slots from the longest to the shortest, so that those which reach a step are the first so many."""
 
     counts: list[int]
-    """How many rows reach each slot."""
+    """How many rows reach each step."""
     labels: Tensor
-    """Those of every row's first slot, then of the second, and so on."""
+    """The label of every row's first slot, then of every second slot, and so on."""
     masks: Sequence[tuple[Tensor, Tensor] | None]
-    """For each slot, `optional` and `closes` as `[rows, 1]`, or None if no row's is optional."""
+    """For each step, `optional` and `closes` as `[rows, 1]`, or None if no row's slot is optional."""
     order: Tensor
     """The row in each place."""
     places: Tensor
     """The place of each row."""
 
     @classmethod
-    def of(cls, slots: Slots, device: torch.device) -> "Packed":
-        """Each text is a row."""
-        order = np.argsort(-slots.lengths, kind="stable")
-        counts = (len(order) - np.bincount(slots.lengths, minlength=1).cumsum())[:-1].tolist()
-        firsts = slots.offsets[order]
-        columns = [firsts[:count] + slot for slot, count in enumerate(counts)]
-        masks = [
-            (to_device(slots.optional[own, None], device), to_device(slots.closes[own, None], device))
-            if slots.optional[own].any()
-            else None
-            for own in columns
-        ]
-        labels = slots.labels[np.concatenate([np.zeros(0, np.int64), *columns])]
+    def of(cls, slots: Slots, device: torch.device) -> "PackedSlots":
+        """Pack texts, each as one row."""
+
+        def masks_of(step: Ints) -> tuple[Tensor, Tensor] | None:
+            if not slots.optional[step].any():
+                return None
+            return to_device(slots.optional[step, None], device), to_device(slots.closes[step, None], device)
+
+        order, steps = pack(slots.offsets)
         return cls(
-            counts, to_device(labels, device), masks, to_device(order, device), to_device(order.argsort(), device)
+            counts=[len(step) for step in steps],
+            labels=to_device(slots.labels[concatenate_ints(steps)], device),
+            masks=[masks_of(step) for step in steps],
+            order=to_device(order, device),
+            places=to_device(order.argsort(), device),
         )
 
 
 def forward(
     alpha: Tensor,
-    packed: Packed,
-    leaves: Sequence[Tensor],
+    packed: PackedSlots,
+    evidence: Sequence[Tensor],
     step: Callable[[Tensor, Tensor], Tensor],
     finish: Callable[[Tensor], Tensor],
 ) -> Tensor:
-    """The log total of each row, `[members, rows]`. `alpha` is `[members, rows, states]`, in the packed order.
+    """Return each row's log likelihood, `[components, rows]`. `alpha` is `[components, rows, states]`, as packed.
 
-        before an optional slot:    left_early' = left_early + alpha
-        at a slot:                  alpha' = step(alpha, leaf)
-        after a token's last slot:  alpha' = alpha + left_early, and left_early' = 0
-        after a row's last slot:    total = finish(alpha)
+        before an optional slot:    skipped' = skipped + alpha
+        at a slot:                  alpha' = step(alpha, the slot's evidence)
+        after a token's last slot:  alpha' = alpha + skipped, and skipped' = 0
+        after a row's last slot:    likelihood = finish(alpha)
 
-    Both are rescaled after each slot, so that no length of text underflows.
+    `skipped` is the weight of the paths on which the gap has already ended. Both are rescaled after each slot, so
+    that no length of text underflows (Rabiner 1989).
     """
-    log_scale, left_early = alpha.new_zeros(alpha.shape[:2]), None
-    totals = []
-    for count, masks, leaf in zip(packed.counts, packed.masks, leaves, strict=True):
+    log_scale = alpha.new_zeros(alpha.shape[:2])
+    skipped = None
+    log_probs = []
+    for count, masks, slot_evidence in zip(packed.counts, packed.masks, evidence, strict=True):
         if count < alpha.shape[1]:
             alpha, ended = alpha.split([count, alpha.shape[1] - count], 1)
-            totals.append(safe_log(finish(ended)) + log_scale[:, count:])
+            log_probs.append(safe_log(finish(ended)) + log_scale[:, count:])
         if masks is None:
-            alpha, left_early = step(alpha, leaf), None
+            alpha = step(alpha, slot_evidence)
+            skipped = None
             scale = alpha.detach().sum(2, keepdim=True).clamp(min=TINY)
         else:
             optional, closes = masks
-            left_early = alpha * optional if left_early is None else left_early[:, :count] + alpha * optional
-            alpha, left_early = step(alpha, leaf) + left_early * closes, left_early * ~closes
-            scale = (alpha + left_early).detach().sum(2, keepdim=True).clamp(min=TINY)
-            left_early = left_early / scale
-        alpha, log_scale = alpha / scale, log_scale[:, :count] + scale[..., 0].log()
-    totals.append(safe_log(finish(alpha)) + log_scale)
-    return torch.cat(totals[::-1], 1).index_select(1, packed.places)
+            skipped = alpha * optional if skipped is None else skipped[:, :count] + alpha * optional
+            alpha = step(alpha, slot_evidence) + skipped * closes
+            skipped = skipped * ~closes
+            scale = (alpha + skipped).detach().sum(2, keepdim=True).clamp(min=TINY)
+            skipped = skipped / scale
+        alpha = alpha / scale
+        log_scale = log_scale[:, :count] + scale[..., 0].log()
+    log_probs.append(safe_log(finish(alpha)) + log_scale)
+    return torch.cat(log_probs[::-1], 1).index_select(1, packed.places)
 
 
 def draw_rows(
     states: Ints, step: Callable[[Ints], tuple[Ints, Ints]], boundary: int, longest: int = MAX_TEXT_SIGNS
 ) -> Lattice:
-    """A text from each state. `step` draws each state's next symbol, and gives the state after it."""
-    texts = np.arange(len(states))
-    count, owners, signs = len(texts), [texts[:0]], [texts[:0]]
+    """Sample a text from each state. `step` draws each state's next symbol, and returns the state after it too."""
+    count = len(states)
+    unfinished = np.arange(count)
+    owners_by_step: list[Ints] = []
+    signs_by_step: list[Ints] = []
     for length in range(longest):
-        if not len(texts):
+        if not len(unfinished):
             break
-        if length > 100 and length * len(texts) > MAX_UNENDED_SIGNS:
+        if length > _LONG_TEXT_SIGNS and length * len(unfinished) > MAX_UNENDED_SIGNS:
             raise InputError("The model's texts do not end. Give the end of a text more probability.")
         symbols, states = step(states)
         going = symbols != boundary
-        texts, states = texts[going], states[going]
-        owners.append(texts)
-        signs.append(symbols[going])
-    owner = np.concatenate(owners)
-    codes = np.concatenate(signs)[np.argsort(owner, kind="stable")]
-    return Lattice(codes, offsets_of(np.bincount(owner, minlength=count)), boundary)
+        unfinished, states = unfinished[going], states[going]
+        owners_by_step.append(unfinished)
+        signs_by_step.append(symbols[going])
+    return gather_texts(concatenate_ints(owners_by_step), concatenate_ints(signs_by_step), count, boundary)
+
+
+def gather_texts(owners: Ints, signs: Ints, count: int, boundary: int) -> Lattice:
+    """Sort signs into `count` texts, by the text that each belongs to, and otherwise in their order."""
+    lengths = np.bincount(owners, minlength=count)
+    return Lattice(signs[np.argsort(owners, kind="stable")], offsets_of(lengths), boundary)

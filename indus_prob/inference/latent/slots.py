@@ -9,34 +9,38 @@ from indus_prob.inference.lattice import Lattice
 
 
 class Slots(NamedTuple):
-    """A ragged array. A written sign is one slot, and a gap fills its slots from the first."""
+    """A ragged array of slots. A written sign is one slot, and a gap fills its slots from the first."""
 
     labels: Ints
-    """A sign's id, or for a lost sign the number of signs plus its row of `weights`."""
+    """A written sign's id. For a lost sign, the number of signs plus its row of `weights`."""
     optional: Bools
     """Whether the gap may have ended before this slot."""
     closes: Bools
     """Whether this is its token's last slot."""
     offsets: Ints
+    """The first slot of each text, and then the number of slots."""
     weights: Floats
     """`[rows, signs]`: the weight of each sign in a lost slot."""
 
     @classmethod
     def of(cls, lattice: Lattice, shared: bool = True) -> "Slots":
-        """Unless the rows of `weights` are `shared` among gaps of one kind, each lost slot has its own, in order."""
+        """Lay a lattice out. Gaps of one kind share a row of `weights`, or else each lost slot has one, in order."""
         shortest, longest = lattice.extents(lattice.codes)
-        places = spans(np.zeros_like(longest), longest)
+        place_in_token = spans(np.zeros_like(longest), longest)
         labels = np.repeat(lattice.codes, longest).astype(np.int64)
         lost = labels < 0
         kinds, rows = group_keys(~labels[lost], len(lattice.kinds))
         weights = np.exp(lattice.weights(~kinds)[:, :-1])
-        labels[lost] = lattice.boundary + (rows if shared else np.arange(len(rows)))
+        if not shared:
+            weights = weights[rows]
+            rows = np.arange(len(rows))
+        labels[lost] = lattice.boundary + rows
         return cls(
             labels=labels,
-            optional=places >= np.repeat(shortest, longest),
-            closes=places == np.repeat(longest - 1, longest),
+            optional=place_in_token >= np.repeat(shortest, longest),
+            closes=place_in_token == np.repeat(longest - 1, longest),
             offsets=offsets_of(longest)[lattice.offsets],
-            weights=weights if shared else weights[rows],
+            weights=weights,
         )
 
     @property
