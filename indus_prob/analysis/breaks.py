@@ -9,21 +9,22 @@ import numpy as np
 
 from indus_prob.analysis.conformal import COPIES_FLATTER
 from indus_prob.analysis.damage import GROUPS, Cut, damage, edge_cut, groups_of, lone_signs, other_damage
+from indus_prob.analysis.deletion import log_probs_given_damage
 from indus_prob.analysis.evaluation import Evaluation, Trainer
 from indus_prob.analysis.splits import fold_splits, shuffled_folds
 from indus_prob.analysis.trials import hit_rates_of, right_readings, sets_of
-from indus_prob.arrays import Ints
+from indus_prob.arrays import Bools, Ints
 from indus_prob.corpus.cleaning import complete, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.encoding import sign_ids
 from indus_prob.errors import InputError, NotApplicable
-from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
 from indus_prob.notes import attributed
 from indus_prob.progress import track
 
 COLUMNS = ("id", "fold", "cut_start", "cut_end")
 _MOST_SIGNS = 20_000
+"""How many of a fold's signs are deleted alone, to test the conformal sets."""
 
 
 class Breaks(NamedTuple):
@@ -34,26 +35,59 @@ class Breaks(NamedTuple):
     ends: Ints
 
     def cuts(self, text: int, length: int) -> list[Cut]:
-        """Those of one line."""
-        start, end = int(self.starts[text]), int(self.ends[text])
-        return [cut for cut in (Cut(0, start, True), Cut(length - end, end, True)) if cut.length]
+        """Return the cuts of one line, which has `length` signs."""
+        from_start, from_end = int(self.starts[text]), int(self.ends[text])
+        edges = (Cut(0, from_start, passage=True), Cut(length - from_end, from_end, passage=True))
+        return [cut for cut in edges if cut.length]
 
 
 def random_breaks(corpus: Corpus, folds: int, seed: int) -> Breaks:
-    """An object's lines share a fold. Each whole text of three or more signs is cut at one edge."""
-    objects, rng = objects_of(corpus), np.random.default_rng(seed)
-    if (count := objects.max() + 1) < min(folds, len(corpus)):
-        raise NotApplicable(f"{folds} folds need at least {folds} objects, and object_id names {count}. Correct it.")
-    dealt = shuffled_folds(int(objects.max()) + 1, folds, seed)[objects]
-    breaks = Breaks(dealt, np.zeros_like(dealt), np.zeros_like(dealt))
+    """Deal the objects into folds, and cut each whole text of three or more signs at one random edge."""
+    objects = objects_of(corpus)
+    object_count = int(objects.max()) + 1
+    if object_count < min(folds, len(corpus)):
+        raise NotApplicable(
+            f"{folds} folds need at least {folds} objects, and object_id names {object_count}. Correct it."
+        )
+    line_folds = shuffled_folds(object_count, folds, seed)[objects]
+    breaks = Breaks(line_folds, np.zeros_like(line_folds), np.zeros_like(line_folds))
+    rng = np.random.default_rng(seed)
     for text in np.flatnonzero(complete(corpus) & (corpus.lengths >= 3)):
         at_start = bool(rng.integers(2))
-        (breaks.starts if at_start else breaks.ends)[text] = edge_cut(corpus.lengths[text], at_start, rng).length
+        edge = breaks.starts if at_start else breaks.ends
+        edge[text] = edge_cut(corpus.lengths[text], at_start, rng).length
     return breaks
 
 
 def read_breaks(path: Path, corpus: Corpus, max_gap: int) -> Breaks:
-    """A CSV file with `COLUMNS`, and a row for each line of the corpus. Rows for other lines are passed over."""
+    """Read a CSV file with `COLUMNS` and a row for each line of the corpus. Rows for other lines are ignored."""
+    rows = _read_rows(path)
+    text_numbers = _numbers_by_id(corpus.ids)
+    row_numbers = _numbers_by_id([row["id"].strip() for row in rows])
+    missing = [label for label, repeat in text_numbers if (label, repeat) not in row_numbers]
+    if missing:
+        raise InputError(f"{path}: it has no row for {len(missing):,} lines, such as {missing[0]}. Give each a fold.")
+    is_whole = complete(corpus)
+    table = np.zeros((len(corpus), 3), np.int64)
+    for (label, repeat), text in text_numbers.items():
+        row = row_numbers[label, repeat]
+        where = f"{path}, line {row + 2}"
+        cells = [rows[row][name].strip() for name in COLUMNS[1:]]
+        if not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+            raise InputError(f"{where}: the fold and the cuts must be whole numbers. Write 0 for no cut.")
+        fold, start, end = map(int, cells)
+        if (start or end) and not is_whole[text]:
+            raise InputError(f"{where}: {label} is not a whole text that is read for certain. Write 0 for its cuts.")
+        if (start or end) and (start + end >= corpus.lengths[text] or max(start, end) > max_gap):
+            raise InputError(f"{where}: a cut must leave a sign, and take at most {max_gap}. Shorten it.")
+        table[text] = fold, start, end
+    breaks = Breaks(*table.T)
+    if len(set(breaks.folds)) < 2:
+        raise InputError(f"{path}: all the lines are in one fold. Give two or more.")
+    return breaks
+
+
+def _read_rows(path: Path) -> list[dict[str, str]]:
     try:
         with path.open(encoding="utf-8-sig", errors="replace", newline="") as handle:
             rows = list(csv.DictReader(handle, restval=""))
@@ -61,89 +95,94 @@ def read_breaks(path: Path, corpus: Corpus, max_gap: int) -> Breaks:
         raise InputError(f"{path}: cannot read the breaks ({error}). Check the path and the file.") from error
     if not rows or not set(COLUMNS) <= set(rows[0]):
         raise InputError(f"{path}, line 1: the file needs the columns {', '.join(COLUMNS)}, and rows under them.")
-    texts, lines, whole = _by_id(corpus.ids), _by_id([row["id"].strip() for row in rows]), complete(corpus)
-    if missing := [label for label, number in texts if (label, number) not in lines]:
-        raise InputError(f"{path}: it has no row for {len(missing):,} lines, such as {missing[0]}. Give each a fold.")
-    table = np.zeros((len(corpus), 3), np.int64)
-    for key, text in texts.items():
-        cells, where = [rows[lines[key]][name].strip() for name in COLUMNS[1:]], f"{path}, line {lines[key] + 2}"
-        if not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
-            raise InputError(f"{where}: the fold and the cuts must be whole numbers. Write 0 for no cut.")
-        table[text] = _, start, end = list(map(int, cells))
-        if (start or end) and not whole[text]:
-            raise InputError(f"{where}: {key[0]} is not a whole text that is read for certain. Write 0 for its cuts.")
-        if (start or end) and (start + end >= corpus.lengths[text] or max(start, end) > max_gap):
-            raise InputError(f"{where}: a cut must leave a sign, and take at most {max_gap}. Shorten it.")
-    if len(set(table[:, 0])) < 2:
-        raise InputError(f"{path}: all the lines are in one fold. Give two or more.")
-    return Breaks(*table.T)
+    return rows
 
 
-def _by_id(ids: list[str]) -> dict[tuple[str, int], int]:
-    """Each one's place, by its id and how often that id has stood before."""
-    before: Counter[str] = Counter()
-    places = {}
-    for place, label in enumerate(ids):
-        places[label, before[label]] = place
-        before[label] += 1
-    return places
+def _numbers_by_id(ids: list[str]) -> dict[tuple[str, int], int]:
+    """Map each id, with how often it has occurred before, to its index. Lines may share an id."""
+    repeats: Counter[str] = Counter()
+    numbers = {}
+    for number, label in enumerate(ids):
+        numbers[label, repeats[label]] = number
+        repeats[label] += 1
+    return numbers
 
 
 def restore_breaks(
     train: Trainer, corpus: Corpus, breaks: Breaks, max_gap: int, seed: int = 0, coverage: float | None = None
 ) -> Evaluation:
-    """Each measure is also kept for the texts `seen_` whole in training, the `new_` ones, and each edge.
+    """Cross-validate the restoration of broken edges.
 
-    With a `coverage`, the trainer must calibrate, and the sets are tried on every kind of gap in each fold's texts.
+    Each measure is also kept for the texts `seen_` whole in training, the `new_` ones, and each edge. With a
+    `coverage`, the trainer must calibrate, and its conformal sets are tested on every kind of gap.
     """
-    result, whole = Evaluation(len(corpus)), complete(corpus)
-    for number, split in enumerate(track(fold_splits(breaks.folds), "Folds")):
-        texts = np.flatnonzero(split.test & (breaks.starts + breaks.ends > 0))
+    evaluation = Evaluation(len(corpus))
+    is_whole = complete(corpus)
+    is_cut = breaks.starts + breaks.ends > 0
+    for fold, split in enumerate(track(fold_splits(breaks.folds), "Folds")):
+        texts = np.flatnonzero(split.test & is_cut)
         if not len(texts):
             continue
-        model, known = train(corpus.select(split.train)), set(corpus.select(split.train & whole))
-        result.notes += [attributed(f"Fold {number + 1}", note) for note in model.notes if COPIES_FLATTER not in note]
+        model = train(corpus.select(split.train))
+        evaluation.notes += [attributed(f"Fold {fold + 1}", note) for note in model.notes if COPIES_FLATTER not in note]
+        training_texts = set(corpus.select(split.train & is_whole))
         test = corpus.select(texts).unnamed()
-        plan = [(row, breaks.cuts(text, test.lengths[row])) for row, text in enumerate(texts.tolist())]
-        found = model.restore(damage(test, plan).corpus, 5, candidates=0, max_gap=max_gap)
-        right, stated = right_readings(found, test), found.probabilities[:, 0].numpy()
-        scores = to_host(model.log_prob(test)) - np.nan_to_num(found.posterior.log_prob, neginf=0.0)
-        measures = {
-            "top_1": right[:, 0],
-            "stated": stated,
-            "top_5": right.any(1),
-            "bits": -scores.clip(max=0) / np.log(2),
-        }
-        seen = np.array([text in known for text in test])
-        parts = {"seen_": seen, "new_": ~seen, "start_": breaks.starts[texts] > 0, "end_": breaks.ends[texts] > 0}
-        for prefix, own in {"": np.ones_like(seen), **parts}.items():
-            for name, values in measures.items():
-                result.add(prefix + name, texts[own], values[own].astype(float))
-        result.add_stated(stated, right[:, 0].astype(float))
-        result.approximate |= bool(found.posterior.approximate.any())
+        is_seen = np.array([text in training_texts for text in test])
+        _test_edges(model, test, texts, is_seen, breaks, max_gap, evaluation)
         if coverage is not None:
-            held = np.flatnonzero(split.test & whole)
-            _try_sets(
-                model, corpus.select(held).unnamed(), held, coverage, np.random.default_rng([seed, number]), result
-            )
-    return result
+            held_out = np.flatnonzero(split.test & is_whole)
+            rng = np.random.default_rng([seed, fold])
+            _test_sets(model, corpus.select(held_out).unnamed(), held_out, coverage, rng, evaluation)
+    return evaluation
 
 
-def _try_sets(
+def _test_edges(
+    model: Model, test: Corpus, texts: Ints, is_seen: Bools, breaks: Breaks, max_gap: int, into: Evaluation
+) -> None:
+    """Cut and restore the texts of `test`, whose indices in the whole corpus are `texts`."""
+    plan = [(row, breaks.cuts(text, test.lengths[row])) for row, text in enumerate(texts.tolist())]
+    restored = model.restore(damage(test, plan).corpus, 5, candidates=0, max_gap=max_gap)
+    is_right = right_readings(restored, test)
+    stated = restored.probabilities[:, 0].numpy()
+    measures = {
+        "top_1": is_right[:, 0],
+        "stated": stated,
+        "top_5": is_right.any(1),
+        "bits": -log_probs_given_damage(model, test, restored.posterior.log_prob) / np.log(2),
+    }
+    subsets = {
+        "": np.ones_like(is_seen),
+        "seen_": is_seen,
+        "new_": ~is_seen,
+        "start_": breaks.starts[texts] > 0,
+        "end_": breaks.ends[texts] > 0,
+    }
+    for prefix, subset in subsets.items():
+        for name, values in measures.items():
+            into.add(prefix + name, texts[subset], values[subset].astype(float))
+    into.add_stated(stated, is_right[:, 0].astype(float))
+    into.approximate |= bool(restored.posterior.approximate.any())
+
+
+def _test_sets(
     model: Model, whole: Corpus, texts: Ints, coverage: float, rng: np.random.Generator, into: Evaluation
 ) -> None:
+    """Damage whole texts in every way, and test the conformal sets and hit rates in each group of gaps."""
     damaged = damage(whole, [*lone_signs(whole, _MOST_SIGNS, rng), *other_damage(whole, rng)])
-    found = model.restore(damaged.corpus, 1, candidates=0)
-    lattice, sets = found.lattice, sets_of(model, found.lattice, coverage)
-    gaps, truth = np.repeat(sets.gaps, sets.sizes), sign_ids(whole.signs.signs, model.signs)[damaged.adjacent]
+    restored = model.restore(damaged.corpus, 1, candidates=0)
+    lattice = restored.lattice
+    sets = sets_of(model, lattice, coverage)
+    true_signs = sign_ids(whole.signs.signs, model.signs)[damaged.adjacent]
+    member_gaps = np.repeat(sets.gaps, sets.sizes)
     measures = {
-        "coverage": np.bincount(gaps, sets.signs == truth[gaps], len(truth)),
+        "coverage": np.bincount(member_gaps, sets.signs == true_signs[member_gaps], len(true_signs)),
         "set_size": sets.sizes,
         "hit_rate": hit_rates_of(model, lattice)[lattice.gap_texts],
-        "right": right_readings(found, whole.select(damaged.sources))[lattice.gap_texts, 0],
+        "right": right_readings(restored, whole.select(damaged.sources))[lattice.gap_texts, 0],
     }
-    groups, owners = groups_of(lattice), texts[damaged.sources[lattice.gap_texts]]
+    groups = groups_of(lattice)
+    owners = texts[damaged.sources[lattice.gap_texts]]
     for number, group in enumerate(GROUPS):
         for name, values in measures.items():
-            own = (groups == number) & ~np.isnan(values)
-            into.add(f"{group.key}_{name}", owners[own], values[own].astype(float))
+            counted = (groups == number) & ~np.isnan(values)
+            into.add(f"{group.key}_{name}", owners[counted], values[counted].astype(float))

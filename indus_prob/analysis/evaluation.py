@@ -33,7 +33,7 @@ COVERAGE = 0.9
 
 
 class Reliability(NamedTuple):
-    """First candidates in ten bins of stated probability: their mean, how often they were right, and how many."""
+    """A reliability diagram: for each bin of stated probability, its mean, its share of hits and its size."""
 
     stated: Floats
     right: Floats
@@ -47,12 +47,20 @@ class Reliability(NamedTuple):
 
 @dataclass(repr=False)
 class Evaluation:
-    """Each measure has a value for every text, which counts for nothing where the text was not tested."""
+    """Held-out results. Each measure is kept text by text, and a text that was not tested has no weight in it.
+
+    Attributes:
+        texts: The number of texts in the corpus.
+        measures: A `Ratio` for each measure. Its `estimate()` gives the value and a 95% bootstrap interval.
+        seconds: The time that training took on each split.
+        notes: The trained models' notes.
+        approximate: Whether any restoration was not exact.
+        bins: `[3, 10]`: for each bin of stated probability, the sum of those, the hits and the guesses.
+    """
 
     texts: int
     measures: dict[str, Ratio] = field(default_factory=dict)
     seconds: list[float] = field(default_factory=list)
-    """To train, for each split."""
     notes: list[str] = field(default_factory=list)
     approximate: bool = False
     bins: Floats = field(default_factory=lambda: np.zeros((3, 10)))
@@ -65,17 +73,19 @@ class Evaluation:
         return perplexity | {name: measure.estimate() for name, measure in self.measures.items()}
 
     def _repr_html_(self) -> str:
-        rows = [
-            (name, f"{own.value:.4g}", f"{own.low:.4g} to {own.high:.4g}") for name, own in self._estimates().items()
-        ]
+        rows = []
+        for name, (value, low, high) in self._estimates().items():
+            shown_value = "not tested" if np.isnan(value) else f"{value:.4g}"
+            interval = "" if np.isnan([low, high]).any() else f"{low:.4g} to {high:.4g}"
+            rows.append((name, shown_value, interval))
         return display.table(f"Held-out results on {self.texts:,} texts", ("measure", "value", "95% interval"), rows)
 
     def to_pandas(self) -> Any:
-        """A row for each `measure`, with its `value` and the `low` and `high` ends of its 95% interval."""
-        return display.frame([{"measure": name, **own._asdict()} for name, own in self._estimates().items()])
+        """Return a data frame with a row for each `measure`: its `value`, and `low` and `high` of its 95% interval."""
+        return display.frame([{"measure": name, **estimate._asdict()} for name, estimate in self._estimates().items()])
 
     def add(self, name: str, texts: Ints, amounts: Floats | Ints, units: Floats | Ints | int = 1) -> None:
-        """Add to a measure. A text may be named more than once."""
+        """Add to a measure's numerator and denominator for some texts. A text may be named more than once."""
         ratio = self.measures.setdefault(name, Ratio(np.zeros(self.texts), np.zeros(self.texts)))
         np.add.at(ratio.amounts, texts, amounts)
         np.add.at(ratio.units, texts, units)
@@ -86,11 +96,18 @@ class Evaluation:
             row += np.bincount((stated * 10).astype(int).clip(max=9), weights, 10)
 
     def perplexity(self, seed: int = 0) -> Estimate:
-        """Over all tested texts together, with each end counted as an event."""
+        """Return the perplexity of all tested texts together, with each text's end counted as an event.
+
+        Args:
+            seed: The seed of the bootstrap over texts.
+
+        Returns:
+            `(value, low, high)`, with a 95% interval.
+        """
         return self.measures["bits"].estimate(seed).map(np.exp2)
 
     def reliability(self) -> Reliability:
-        """Of the first guesses."""
+        """Return the reliability diagram of the first guesses, without its empty bins."""
         stated, right, counts = self.bins[:, self.bins[2] > 0]
         return Reliability(stated / counts, right / counts, counts.astype(np.int64))
 
@@ -98,31 +115,55 @@ class Evaluation:
 def cross_validate(
     train: Trainer, corpus: Corpus, splits: Sequence[Split], tasks: Sequence[str] = (), seed: int = 0
 ) -> Evaluation:
-    """Train on each split and test on its intact texts. `tasks` adds deleted `signs` and `passages` to perplexity."""
+    """Cross-validate a model: train it on each split, and test it on that split's intact held-out texts.
+
+    Args:
+        train: A function from a training corpus to a model, such as `ip.fit`.
+        corpus: All the texts. Those with gaps or doubtful signs are trained on, and never tested.
+        splits: Masks of training and test texts, as `fold_splits` makes them.
+        tasks: Tests to add to perplexity. `"signs"` deletes and restores each sign in turn, and `"passages"` a run
+            of signs in each text.
+        seed: The seed of the tasks' random choices.
+
+    Returns:
+        An `Evaluation`, with `perplexity()` and the other `measures`.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> from indus_prob.analysis.splits import fold_splits
+        >>> corpus = ip.parse_texts(["a b c", "a b", "a b c", "a b"])
+        >>> results = cross_validate(ip.fit, corpus, fold_splits([0, 0, 1, 1]), tasks=["signs"])
+        >>> results.measures["top_1"].value
+        1.0
+    """
     _check_splits(corpus, splits)
     for task in tasks:
         check_choice("task", task, TASKS)
-    result, whole = Evaluation(len(corpus)), certain(corpus)
-    for number, split in enumerate(track(splits, "Folds")):
+    evaluation = Evaluation(len(corpus))
+    is_intact = certain(corpus)
+    for fold, split in enumerate(track(splits, "Folds")):
         began = time.perf_counter()
         model = train(corpus.select(split.train))
-        result.seconds.append(time.perf_counter() - began)
-        result.notes += [attributed(f"Fold {number + 1}", note) for note in model.notes]
-        texts = np.flatnonzero(split.test & whole)
-        test, unseen = corpus.select(texts).unnamed(), model.count_unseen(corpus.select(texts))
+        evaluation.seconds.append(time.perf_counter() - began)
+        evaluation.notes += [attributed(f"Fold {fold + 1}", note) for note in model.notes]
+        texts = np.flatnonzero(split.test & is_intact)
+        test = corpus.select(texts).unnamed()
+        unseen = model.count_unseen(corpus.select(texts))
         skipped = unseen if isinstance(model, Chain) and model.automaton.skips else 0
-        result.add("bits", texts, -to_host(model.log_prob(test)) / np.log(2), test.lengths + 1 - skipped)
-        result.add("unseen", texts, unseen, test.lengths)
+        evaluation.add("bits", texts, -to_host(model.log_prob(test)) / np.log(2), test.lengths + 1 - skipped)
+        evaluation.add("unseen", texts, unseen, test.lengths)
         if "signs" in tasks and len(texts):
-            _test_signs(model, test, texts, np.random.default_rng([seed, number]), result)
+            _test_signs(model, test, texts, np.random.default_rng([seed, fold]), evaluation)
         if "passages" in tasks:
-            _test_passages(model, test, texts, np.random.default_rng([seed, number]), result)
-    return result
+            _test_passages(model, test, texts, np.random.default_rng([seed, fold]), evaluation)
+    return evaluation
 
 
 def _check_splits(corpus: Corpus, splits: Sequence[Split]) -> None:
     def fits(split: object) -> bool:
-        return isinstance(split, Split) and all(np.shape(m) == (len(corpus),) and m.dtype == bool for m in split)
+        if not isinstance(split, Split):
+            return False
+        return all(np.shape(mask) == (len(corpus),) and mask.dtype == bool for mask in split)
 
     if not len(splits) or not all(map(fits, splits)):
         raise InputError(f"Give a list of splits over the {len(corpus):,} texts, as `fold_splits` makes them.")
@@ -131,25 +172,36 @@ def _check_splits(corpus: Corpus, splits: Sequence[Split]) -> None:
 
 
 def _test_signs(model: Model, test: Corpus, texts: Ints, rng: np.random.Generator, into: Evaluation) -> None:
+    """Delete each sign of `test` in turn. `texts` holds the indices of its texts in the whole corpus."""
     deletions = Deletions(*map(np.concatenate, zip(*delete_each(model, test), strict=True)))
     owners = texts[test.owners]
-    for top in (1, 5, 20):
-        into.add(f"top_{top}", owners, deletions.hits(top))
+    hits = {top: deletions.hits(top) for top in (1, 5, 20)}
+    for top in hits:
+        into.add(f"top_{top}", owners, hits[top])
     with np.errstate(divide="ignore"):
         into.add("log_loss_bits", owners, -np.log2(deletions.truth))
-    into.add_stated(deletions.ranked[:, 0], deletions.hits(1))
-    tokens = np.arange(len(test.codes))
-    places = groups_of(encode(damage_each_sign(test).corpus, model.signs))
-    # Each half of the test texts is the calibration set of the other.
-    halves, bars = (rng.permutation(len(test)) % 2)[test.owners], np.zeros(len(tokens), np.float32)
+    into.add_stated(deletions.ranked[:, 0], hits[1])
+
+    places = groups_of(encode(damage_each_sign(test).corpus, model.signs))  # the first groups are those of `PLACES`
+    halves = (rng.permutation(len(test)) % 2)[test.owners]
+    thresholds = _crossed_thresholds(deletions.truth, places, halves)
+    covered = (deletions.truth >= thresholds).astype(int)
     for number, place in enumerate(PLACES):
-        own = places == number
+        here = places == number
+        into.add(f"{place}_top_1", owners[here], hits[1][here])
+        into.add(f"{place}_coverage", owners[here], covered[here])
+    into.add("coverage", owners, covered)
+    into.add("set_size", owners, (deletions.ranked >= thresholds[:, None]).sum(1))
+
+
+def _crossed_thresholds(truth: Floats, places: Ints, halves: Ints) -> Floats:
+    """Return each deletion's conformal threshold, calibrated on those at the same place in the other half."""
+    thresholds = np.zeros(len(truth), np.float32)
+    for place in range(len(PLACES)):
+        here = places == place
         for half in (0, 1):
-            bars[own & (halves == half)] = threshold(deletions.truth[own & (halves != half)], COVERAGE)
-        into.add(f"{place}_top_1", owners[own], deletions.hits(1)[own])
-        into.add(f"{place}_coverage", owners[own], (deletions.truth >= bars)[own].astype(int))
-    into.add("coverage", owners, (deletions.truth >= bars).astype(int))
-    into.add("set_size", owners, (deletions.ranked >= bars[:, None]).sum(1))
+            thresholds[here & (halves == half)] = threshold(truth[here & (halves != half)], COVERAGE)
+    return thresholds
 
 
 def _test_passages(model: Model, test: Corpus, texts: Ints, rng: np.random.Generator, into: Evaluation) -> None:
@@ -162,31 +214,59 @@ def _test_passages(model: Model, test: Corpus, texts: Ints, rng: np.random.Gener
 
 
 def fold_perplexities(evaluation: Evaluation, splits: Sequence[Split]) -> Floats:
-    """Each split's own."""
+    """Return the perplexity of each split's test texts."""
     return np.exp2([evaluation.measures["bits"].select(split.test).value for split in splits])
 
 
 def sensitivity(
     train: Trainer, corpus: Corpus, splits: Sequence[Split], rounds: int = 100, seed: int = 0
 ) -> dict[str, Floats]:
-    """The paper's test: in each round, delete one random sign from each test text. Each result is `[folds, rounds]`.
+    """Run the test of Yadav et al. (2010): in each round, delete one random sign from each test text.
 
-    `sensitivity` is how often the sign is among the candidates under 90% of the posterior, and `with_crossing`
-    also admits the candidate that crosses 90%. Every deletion is solved once, and the rounds draw from those.
+    Every deletion is solved once, and the rounds draw from those.
+
+    Args:
+        train: A function from a training corpus to a model, such as `ip.fit`.
+        corpus: Texts with no gaps.
+        splits: Masks of training and test texts, as `fold_splits` makes them.
+        rounds: How often the deletions are drawn.
+        seed: The seed of those draws.
+
+    Returns:
+        Means over the test texts, each `[folds, rounds]`. `sensitivity` is how often the sign is among the
+        candidates under 90% of the posterior, and `set_size` how many those are. `with_crossing` also admits the
+        candidate that crosses 90%. `top_1` and `top_5` are accuracies.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> from indus_prob.analysis.splits import fold_splits
+        >>> corpus = ip.parse_texts(["a b c"] * 4)
+        >>> sensitivity(ip.fit, corpus, fold_splits([0, 0, 1, 1]), rounds=3)["top_1"].tolist()
+        [[1.0, 1.0, 1.0], [1.0, 1.0, 1.0]]
     """
     _check_splits(corpus, splits)
     check_whole("rounds", rounds, 1)
     if (corpus.codes < 0).any():
         raise InputError(f"{corpus.name} has gaps, and this test deletes signs from whole texts. Clean it first.")
-    rng, results = np.random.default_rng(seed), defaultdict(list)
+    rng = np.random.default_rng(seed)
+    means = defaultdict(list)
     for split in track(splits, "Sensitivity"):
-        test, columns = corpus.select(split.test), defaultdict(list)
-        for deletions in delete_each(train(corpus.select(split.train)), test):
-            sizes = deletions.sizes_under(0.9)
-            columns["set_size"].append(sizes.astype(np.float64))
-            for name, size in (("sensitivity", sizes), ("with_crossing", sizes + 1), ("top_1", 1), ("top_5", 5)):
-                columns[name].append(deletions.hits(size))  # type: ignore[arg-type]
-        picks = test.offsets[:-1] + rng.integers(test.lengths, size=(rounds, len(test)))
-        for name, parts in columns.items():
-            results[name].append(np.concatenate(parts)[picks].mean(1))
-    return {name: np.array(rows) for name, rows in results.items()}
+        test = corpus.select(split.test)
+        model = train(corpus.select(split.train))
+        batches = [_sensitivity_measures(deletions) for deletions in delete_each(model, test)]
+        deleted = test.offsets[:-1] + rng.integers(test.lengths, size=(rounds, len(test)))
+        for name in batches[0] if batches else ():
+            values = np.concatenate([batch[name] for batch in batches])
+            means[name].append(values[deleted].mean(1))
+    return {name: np.array(rows) for name, rows in means.items()}
+
+
+def _sensitivity_measures(deletions: Deletions) -> dict[str, Floats]:
+    sizes = deletions.sizes_under(0.9)
+    return {
+        "set_size": sizes.astype(np.float64),
+        "sensitivity": deletions.hits(sizes),
+        "with_crossing": deletions.hits(sizes + 1),
+        "top_1": deletions.hits(1),
+        "top_5": deletions.hits(5),
+    }

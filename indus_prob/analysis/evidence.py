@@ -32,7 +32,17 @@ class Pair(NamedTuple):
 
 
 class Evidence:
-    """A corpus, indexed for parallels. Pairs are counted in all its texts, wherever both signs are legible."""
+    """A corpus, indexed to say what it attests of a reading: similar texts, and pairs of neighbours.
+
+    Args:
+        corpus: Real texts. Parallels come from the intact ones. Pairs are counted wherever both signs are legible.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> evidence = Evidence(ip.parse_texts(["a b c", "a b c", "d e"]))
+        >>> evidence.parallels(["a", "d", "c"], count=1)
+        [Parallel(text='a b c', ids=['1', '2'], distance=1)]
+    """
 
     def __init__(self, corpus: Corpus) -> None:
         if corpus.synthetic:
@@ -41,9 +51,9 @@ class Evidence:
         pairs = bounded_pairs(corpus)
         self._pairs = Counter(map(tuple, pairs[(pairs >= 0).all(1)].tolist()))
         self._copies: dict[tuple[int, ...], list[int]] = defaultdict(list)
-        doubted = doubtful(corpus) | damaged(corpus)
+        is_uncertain = doubtful(corpus) | damaged(corpus)
         for text in range(len(corpus)):
-            if not doubted[text]:
+            if not is_uncertain[text]:
                 self._copies[tuple(corpus.text_codes(text))].append(text)
         # Among equally close texts, the more often attested comes first.
         self._texts = sorted(self._copies, key=lambda codes: -len(self._copies[codes]))
@@ -52,12 +62,21 @@ class Evidence:
         return [self.corpus.signs.ids.get(sign, len(self.corpus.signs) + 1) for sign in signs]
 
     def own_ids(self, texts: Corpus) -> Sequence[str | None]:
-        """The id under which each text with a gap may stand in the corpus, where it is no evidence for itself."""
-        own = texts.with_gaps & texts.shares_ids(self.corpus.name)
-        return [label if named else None for label, named in zip(texts.ids, own, strict=True)]
+        """Return the id that each text with a gap may have in the corpus, where it is no evidence for itself."""
+        may_be_in_corpus = texts.with_gaps & texts.shares_ids(self.corpus.name)
+        return [label if named else None for label, named in zip(texts.ids, may_be_in_corpus, strict=True)]
 
     def parallels(self, signs: Sequence[str], count: int = 3, besides: str | None = None) -> list[Parallel]:
-        """The closest intact texts that share at least something with a reading, but for the line with one id."""
+        """Find the intact texts closest to a reading by edit distance, that share something with it.
+
+        Args:
+            signs: The reading's signs.
+            count: The most parallels to give.
+            besides: The id of a line to leave out.
+
+        Returns:
+            The closest first, and among equally close texts the more often attested.
+        """
         parallels = []
         for codes, distance, _ in process.extract(
             self._codes(signs), self._texts, scorer=Levenshtein.distance, limit=count + 1
@@ -69,9 +88,18 @@ class Evidence:
         return parallels[:count]
 
     def pairs(self, reading: Reading) -> list[Pair]:
-        """The pairs that a reading proposes: those with a restored sign in them."""
-        edge, restored = len(self.corpus.signs), set(reading.restored)
-        names, codes = [BOUNDARY, *reading.signs, BOUNDARY], [edge, *self._codes(reading.signs), edge]
+        """Count in the corpus each pair of neighbours that a reading proposes.
+
+        Args:
+            reading: One of the readings that `restore` gives.
+
+        Returns:
+            The pairs that hold a restored sign, in the order of the text.
+        """
+        edge = len(self.corpus.signs)
+        names = [BOUNDARY, *reading.signs, BOUNDARY]
+        codes = [edge, *self._codes(reading.signs), edge]
+        restored = set(reading.restored)
         return [
             Pair(names[place], names[place + 1], self._pairs[pair])
             for place, pair in enumerate(pairwise(codes))

@@ -24,12 +24,12 @@ class ZipfMandelbrot(NamedTuple):
     c: Estimate
 
     def frequency(self, ranks: Floats) -> Floats:
-        """The fitted curve."""
+        """Return the counts that the fitted curve gives to these ranks."""
         return np.exp(self.a.value - self.b.value * np.log(ranks + self.c.value))
 
 
 def as_counts(values: ArrayLike) -> Ints:
-    """A caller's list or array of counts."""
+    """Check a caller's list or array of counts, and return it as integers."""
     counts = np.asarray(values)
     if counts.ndim != 1 or counts.dtype.kind not in "iuf" or not np.all((counts >= 0) & (counts == counts.round())):
         raise InputError("Counts must be one list of whole numbers, none below 0, such as corpus.sign_counts().")
@@ -37,29 +37,69 @@ def as_counts(values: ArrayLike) -> Ints:
 
 
 def ranked(counts: Ints | Floats) -> Ints:
-    """The ids of the signs that occur, commonest first."""
+    """Return the ids of the signs that occur, commonest first."""
     return np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
 
 
 def length_counts(corpus: Corpus) -> Ints:
-    """Item `n` is the number of texts of `n` tokens. A lost passage is one token."""
+    """Count the texts of each length.
+
+    Args:
+        corpus: The texts. A lost passage is one token.
+
+    Returns:
+        An array whose item `n` is the number of texts of `n` tokens.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> length_counts(ip.parse_texts(["a b c", "a", "a ... c"])).tolist()
+        [0, 1, 0, 2]
+    """
     return np.bincount(corpus.lengths)
 
 
 def edge_counts(corpus: Corpus) -> tuple[Ints, Ints]:
-    """How often each sign begins a text, and how often it ends one. A damaged edge counts for none."""
-    edges = (corpus.codes[places[corpus.lengths > 0]] for places in (corpus.offsets[:-1], corpus.offsets[1:] - 1))
-    first, last = (np.bincount(codes[codes >= 0], minlength=len(corpus.signs)) for codes in edges)
-    return first, last
+    """Count how often each sign begins a text, and how often it ends one.
+
+    Args:
+        corpus: The texts. A damaged edge counts for no sign.
+
+    Returns:
+        `(first, last)`, each indexed by sign id.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> first, last = edge_counts(ip.parse_texts(["a b", "a ?"]))
+        >>> first[:2].tolist(), last[:2].tolist()
+        ([2, 0], [0, 1])
+    """
+
+    def count_at(positions: Ints) -> Ints:
+        codes = corpus.codes[positions[corpus.lengths > 0]]
+        return np.bincount(codes[codes >= 0], minlength=len(corpus.signs))
+
+    return count_at(corpus.offsets[:-1]), count_at(corpus.offsets[1:] - 1)
 
 
 def cumulative_share(counts: Ints) -> Floats:
-    """The share of all occurrences that the 1, 2, ... commonest signs cover."""
+    """Return the share of all occurrences that the 1, 2, ... commonest signs cover."""
     return counts[ranked(counts)].cumsum() / counts.sum()
 
 
 def signs_for(counts: ArrayLike, share: float = 0.8) -> int:
-    """The fewest signs that cover this share."""
+    """Count the fewest signs that cover a share of all occurrences.
+
+    Args:
+        counts: How often each sign occurs.
+        share: A number above 0 and up to 1.
+
+    Returns:
+        The number of signs, taken commonest first.
+
+    Example:
+        >>> signs_for([6, 3, 1], 0.8)
+        2
+    """
     if share != 1:
         check_fraction("share", share)
     shares = cumulative_share(as_counts(counts))
@@ -67,24 +107,39 @@ def signs_for(counts: ArrayLike, share: float = 0.8) -> int:
 
 
 def fit_zipf_mandelbrot(counts: ArrayLike) -> ZipfMandelbrot:
-    """Least squares on the logarithms of the signs that occur."""
+    """Fit the Zipf-Mandelbrot law `ln f = a - b ln(r + c)` by least squares, for counts `f` and ranks `r`.
+
+    Args:
+        counts: How often each sign occurs. Signs that never occur are left out.
+
+    Returns:
+        `a`, `b` and `c`, each `(value, low, high)`. The bounds are NaN, since the fit is biased by more than it varies.
+
+    Example:
+        >>> law = fit_zipf_mandelbrot([round(1e6 / (rank + 2)) for rank in range(1, 21)])
+        >>> round(law.b.value, 2), round(law.c.value, 2)
+        (1.0, 2.0)
+    """
     from scipy import optimize  # slow to import, and `indus-prob corpus` needs only the rest
 
     counts = as_counts(counts)
-    logs = np.log(counts[ranked(counts)])
-    if len(logs) < 5 or len(set(logs)) < 3:
+    log_counts = np.log(counts[ranked(counts)])
+    if len(log_counts) < 5 or len(set(log_counts)) < 3:
         raise NotApplicable("A Zipf-Mandelbrot fit needs at least five signs, with three different counts.")
 
     def curve(ranks: Floats, a: float, b: float, c: float) -> Floats:
         return a - b * np.log(ranks + c)
 
-    ranks, most = np.arange(1.0, len(logs) + 1), 100 * len(logs)
+    ranks = np.arange(1.0, len(log_counts) + 1)
+    largest_c = 100 * len(log_counts)
     try:
         with warnings.catch_warnings(action="ignore", category=optimize.OptimizeWarning):
-            bounds = ([-np.inf, 0, -0.999], [np.inf, np.inf, most])
-            values, _ = optimize.curve_fit(curve, ranks, logs, (logs[0], 1, 1), bounds=bounds, xtol=1e-12, ftol=1e-12)
+            bounds = ([-np.inf, 0, -0.999], [np.inf, np.inf, largest_c])
+            values, _ = optimize.curve_fit(
+                curve, ranks, log_counts, (log_counts[0], 1, 1), bounds=bounds, xtol=1e-12, ftol=1e-12
+            )
     except RuntimeError:
-        values = [0, 0, most]
-    if values[2] > 0.9 * most:
+        values = [0, 0, largest_c]
+    if values[2] > 0.9 * largest_c:
         raise NotApplicable("The counts fall faster than any Zipf-Mandelbrot curve, so the fit has no optimum.")
     return ZipfMandelbrot(*(Estimate(float(value), np.nan, np.nan) for value in values))

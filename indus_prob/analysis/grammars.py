@@ -24,11 +24,11 @@ class Contest(NamedTuple):
     """A grammar against its rivals, on the same held-out texts."""
 
     perplexities: dict[str, Estimate]
-    """The grammar's is `grammar`."""
+    """Each model's perplexity by its name. The grammar's name is `grammar`."""
     rival: str
-    """The best of the others."""
+    """The name of the best of the other models."""
     change: Estimate
-    """Of perplexity from the rival to the grammar, in percent, with a paired interval."""
+    """The change in perplexity from the rival to the grammar, in percent, with a paired interval."""
 
     @property
     def won(self) -> bool:
@@ -36,70 +36,85 @@ class Contest(NamedTuple):
         return self.change.high < 0
 
 
-def contest(grammar: Model, rivals: Mapping[str, Model], held: Corpus, seed: int) -> Contest:
-    """The rival is picked on the test texts, which can only count against the grammar."""
+def contest(grammar: Model, rivals: Mapping[str, Model], held_out: Corpus, seed: int) -> Contest:
+    """Compare a grammar with its best rival. That is picked on the test texts, which counts against the grammar."""
     bits = {
-        name: Ratio(-to_host(model.log_prob(held)) / np.log(2), held.lengths + 1.0)
+        name: Ratio(-to_host(model.log_prob(held_out)) / np.log(2), held_out.lengths + 1.0)
         for name, model in {"grammar": grammar, **rivals}.items()
     }
     rival = min(rivals, key=lambda name: bits[name].value)
     change = bits["grammar"].minus(bits[rival]).estimate(seed).map(lambda gain: 100 * (np.exp2(gain) - 1))
-    return Contest({name: own.estimate(seed).map(np.exp2) for name, own in bits.items()}, rival, change)
+    return Contest({name: measure.estimate(seed).map(np.exp2) for name, measure in bits.items()}, rival, change)
 
 
 def finite_state_control(corpus: Corpus, hmm: HiddenClasses, rng: np.random.Generator) -> Corpus:
-    """Texts of the corpus's lengths from an HMM, each drawn given its length.
+    """Draw texts of the corpus's lengths from an HMM, by backward filtering and forward sampling.
 
-    `ahead[n][s]` is the chance that exactly `n` more signs follow state `s`: `ahead[n] = moves @ ahead[n - 1]`.
+    `backward[n][s]` is proportional to the chance that exactly `n` more signs follow state `s`.
     """
-    merged = hmm.distribution()
-    table, emissions = to_host(merged.transitions).astype(np.float64), to_host(merged.emissions).astype(np.float64)
-    moves, ahead = table[:, :-1], [table[:-1, -1]]
+    distribution = hmm.distribution()
+    transitions = to_host(distribution.transitions).astype(np.float64)  # the last row starts, the last column ends
+    emissions = to_host(distribution.emissions).astype(np.float64)
+    to_states = transitions[:, :-1]
+    backward = [transitions[:-1, -1]]
     for _ in range(corpus.lengths.max()):
-        ahead.append(moves[:-1] @ ahead[-1] / ahead[-1].max())
+        backward.append(to_states[:-1] @ backward[-1] / backward[-1].max())
     codes = np.zeros_like(corpus.codes)
     for texts in partition(corpus.lengths):
-        states, length = np.full(len(texts), -1), int(corpus.lengths[texts[0]])
-        for place in range(length):
-            states = _draw_each(moves[states] * ahead[length - 1 - place], rng)
-            codes[corpus.offsets[texts] + place] = _draw_each(emissions[states], rng)
+        length = int(corpus.lengths[texts[0]])
+        states = np.full(len(texts), -1)
+        for position in range(length):
+            states = _draw_each(to_states[states] * backward[length - 1 - position], rng)
+            codes[corpus.offsets[texts] + position] = _draw_each(emissions[states], rng)
     return replace(corpus, codes=codes, signs=hmm.signs, name="the finite-state control", synthetic=True, metadata={})
 
 
 def _draw_each(weights: np.ndarray, rng: np.random.Generator) -> Ints:
+    """Draw a column for each row, in proportion to its weights."""
     sums = weights.cumsum(1)
     return (sums < sums[:, -1:] * (1 - rng.random((len(sums), 1)))).sum(1)
 
 
 def grammar_control(corpus: Corpus, rng: np.random.Generator) -> tuple[Corpus, list[set[Span]]]:
-    """Texts of the corpus's lengths from a grammar of nested pairs, and their true spans.
+    """Draw texts of the corpus's lengths from a grammar of nested pairs, and return them with their true spans.
 
-    The corpus's signs are dealt out to the classes by rank, and keep their frequencies within each. A text is drawn
-    given its length, by `weights[n] = nesting · weights[n - 2] + joining · weights[n - 1]`. An opener, what it
-    encloses and its closer are one bracket.
+    The corpus's signs are dealt out to the preterminals by rank, and keep their frequencies within each.
     """
     counts = corpus.sign_counts()
-    common = ranked(counts)
-    pairs = min(_PAIRS, max((len(common) - 1) // 2, 1))
-    classes = [np.resize(common, max(len(common), 3))[own :: 2 * pairs + 1] for own in range(2 * pairs + 1)]
-    weights = [0.0, 1.0]
-    for _ in range(corpus.lengths.max()):
-        weights.append(_NESTING * weights[-2] + _JOINING * weights[-1])
+    by_rank = ranked(counts)
+    pairs = min(_PAIRS, max((len(by_rank) - 1) // 2, 1))
+    preterminals, spans = _derive_nested_pairs(corpus, pairs, rng)
 
-    labels, spans = np.zeros_like(corpus.codes), []
+    preterminal_count = 2 * pairs + 1
+    by_rank = np.resize(by_rank, max(len(by_rank), 3))  # so that each preterminal gets a sign
+    codes = np.zeros_like(corpus.codes)
+    for preterminal in range(preterminal_count):
+        signs = by_rank[preterminal::preterminal_count]
+        tokens = preterminals == preterminal
+        codes[tokens] = rng.choice(signs, np.count_nonzero(tokens), p=counts[signs] / counts[signs].sum())
+    return replace(corpus, codes=codes, name="the planted grammar", synthetic=True, metadata={}), spans
+
+
+def _derive_nested_pairs(corpus: Corpus, pairs: int, rng: np.random.Generator) -> tuple[Ints, list[set[Span]]]:
+    """Draw a derivation for each text given its length, and return each token's preterminal and each text's spans.
+
+    Preterminal 0 is a word, and `2p + 1` and `2p + 2` open and close pair `p`. An opener, what it encloses and its
+    closer are one bracket. `inside[n] = nesting · inside[n - 2] + joining · inside[n - 1]` weighs all of length `n`.
+    """
+    inside = [0.0, 1.0]
+    for _ in range(corpus.lengths.max()):
+        inside.append(_NESTING * inside[-2] + _JOINING * inside[-1])
+    preterminals = np.zeros_like(corpus.codes)
+    spans: list[set[Span]] = []
     for offset, length in zip(corpus.offsets.tolist(), corpus.lengths.tolist(), strict=False):
-        first, last, own = 0, length, set()
+        spans.append(set())
+        first, last = 0, length
         while last - first > 1:
-            own.add((first, last))
-            if rng.random() * weights[last - first] < _NESTING * weights[last - first - 2]:
+            spans[-1].add((first, last))
+            if rng.random() * inside[last - first] < _NESTING * inside[last - first - 2]:
                 pair = int(rng.integers(pairs))
-                labels[offset + first], labels[offset + last - 1] = 1 + 2 * pair, 2 + 2 * pair
+                preterminals[offset + first] = 2 * pair + 1
+                preterminals[offset + last - 1] = 2 * pair + 2
                 first += 1
             last -= 1
-        spans.append(own)
-    codes = np.zeros_like(corpus.codes)
-    for label, signs in enumerate(classes):
-        codes[labels == label] = rng.choice(
-            signs, np.count_nonzero(labels == label), p=counts[signs] / counts[signs].sum()
-        )
-    return replace(corpus, codes=codes, name="the planted grammar", synthetic=True, metadata={}), spans
+    return preterminals, spans

@@ -26,23 +26,27 @@ class Criteria(NamedTuple):
     """Only seen n-grams count, as if it cost nothing to learn which those are. This is lenient."""
 
     def aic(self, parameters: int) -> float:
-        """Akaike's criterion. Lower is better."""
+        """Return Akaike's information criterion. Lower is better."""
         return 2 * parameters - 2 * self.log_likelihood
 
     def bic(self, parameters: int) -> float:
-        """Schwarz's."""
+        """Return Schwarz's Bayesian information criterion. Lower is better."""
         return float(parameters * np.log(self.events) - 2 * self.log_likelihood)
 
 
 def criteria(corpus: Corpus, order: int) -> Criteria:
-    """Each event is predicted from up to `order - 1` symbols before it, the start of the text included."""
+    """Fit an unsmoothed chain, which predicts from up to `order - 1` symbols, the start of the text included."""
     trie, _, longest = count_ngrams(encode(corpus, corpus.signs).stream(), len(corpus.signs) + 1, order)
     counts = np.bincount(longest[1:], minlength=len(trie.keys) + 1)[1:]
-    totals = np.bincount(trie.keys // trie.width, counts)
-    contexts, symbols = np.count_nonzero(totals), np.count_nonzero(corpus.sign_counts()) + 1
-    likelihood = float(xlogy(counts, counts).sum() - xlogy(totals, totals).sum())
+    context_counts = np.bincount(trie.keys // trie.width, counts)
+    contexts = int(np.count_nonzero(context_counts))
+    symbols = int(np.count_nonzero(corpus.sign_counts())) + 1
     return Criteria(
-        order, likelihood, int(counts.sum()), int(contexts * (symbols - 1)), int(np.count_nonzero(counts) - contexts)
+        order,
+        log_likelihood=float(xlogy(counts, counts).sum() - xlogy(context_counts, context_counts).sum()),
+        events=int(counts.sum()),
+        parameters=contexts * (symbols - 1),
+        nonzero_parameters=int(np.count_nonzero(counts)) - contexts,
     )
 
 
@@ -54,17 +58,22 @@ class PairTest(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """Exact for a bigram chain, up to the number of draws."""
+        """The p-value, which is exact for a bigram chain up to the number of draws."""
         return p_value(self.g2, self.null)
 
     @property
     def excess(self) -> float:
-        """In standard deviations of the null."""
+        """How far G² lies above the null's mean, in its standard deviations. It is NaN if the null does not vary."""
         return float((self.g2 - self.null.mean()) / self.null.std()) if self.null.std() > 1e-9 else np.nan
 
 
 def beyond_pairs(corpus: Corpus, draws: int = 199, seed: int = 0) -> PairTest:
-    """Under any bigram chain, all corpora with the same pair counts are equally likely. Is this one unusual?"""
-    rng, pairs = np.random.default_rng(seed), criteria(corpus, 2).log_likelihood
-    null = [criteria(shuffle_keeping_pairs(corpus, rng), 3).log_likelihood for _ in track(range(draws), "Surrogates")]
-    return PairTest(2 * max(criteria(corpus, 3).log_likelihood - pairs, 0.0), 2 * (np.array(null) - pairs).clip(0))
+    """Test for structure beyond pairs. Under any bigram chain, corpora with the same pair counts are equally likely."""
+    rng = np.random.default_rng(seed)
+    bigram_log_likelihood = criteria(corpus, 2).log_likelihood
+
+    def g2(texts: Corpus) -> float:
+        return 2 * max(criteria(texts, 3).log_likelihood - bigram_log_likelihood, 0.0)
+
+    null = [g2(shuffle_keeping_pairs(corpus, rng)) for _ in track(range(draws), "Surrogates")]
+    return PairTest(g2(corpus), np.array(null))

@@ -30,6 +30,10 @@ class Feature(NamedTuple):
     measure: Callable[[Corpus], SupportsFloat]
 
 
+def _adjacent_repeats(corpus: Corpus) -> float:
+    return 100 * repeats(corpus).adjacent / len(corpus.codes)
+
+
 def _distant_repeats(corpus: Corpus) -> float:
     adjacent, total = repeats(corpus)
     return 100 * (total - adjacent) / len(corpus.codes)
@@ -41,7 +45,7 @@ FEATURES = {
     "single_signs": Feature("texts of one sign, %", lambda corpus: 100 * (corpus.lengths == 1).mean()),
     "beginners_for_80": Feature("beginners that cover 80%", lambda corpus: signs_for(edge_counts(corpus)[0])),
     "enders_for_80": Feature("enders that cover 80%", lambda corpus: signs_for(edge_counts(corpus)[1])),
-    "doubled": Feature("signs that repeat their neighbour, %", lambda c: 100 * repeats(c).adjacent / len(c.codes)),
+    "doubled": Feature("signs that repeat their neighbour, %", _adjacent_repeats),
     "distant_repeats": Feature("signs that repeat an earlier one, %", _distant_repeats),
     "distinct_signs": Feature("distinct signs", lambda corpus: np.count_nonzero(corpus.sign_counts())),
     "signs_seen_once": Feature("signs seen once", lambda corpus: np.count_nonzero(corpus.sign_counts() == 1)),
@@ -76,12 +80,30 @@ class Check(NamedTuple):
 def check_model(
     model: Model, corpus: Corpus, *, replicas: int = 100, prior: bool = False, seed: int = 0
 ) -> dict[str, Check]:
-    """The corpus's intact texts, against so many corpora of their number from a program's posterior or prior.
+    """Run a posterior or prior predictive check: compare features of a corpus with those of simulated corpora.
 
-    For any other model, the corpora are its samples.
+    Args:
+        model: A program, whose replicas each come from one draw of its parameters, or any other model, whose
+            replicas are its samples.
+        corpus: The real texts. Only the intact ones are compared, and each replica has as many.
+        replicas: How many corpora to simulate. A 95% range needs at least 39.
+        prior: Whether to draw a program's parameters from its prior instead of its posterior.
+        seed: The seed of the simulation.
+
+    Returns:
+        For each feature, its `real` value, its value in the `replicas`, their 95% `bounds`, and whether the real
+        value is `unlike` them.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> corpus = ip.parse_texts(["a b", "a b c", "c"] * 5)
+        >>> check = check_model(ip.fit(corpus), corpus, replicas=39)["mean_length"]
+        >>> check.real, check.unlike
+        (2.0, False)
     """
     check_whole("For a 95% range, replicas", replicas, LEAST_REPLICAS)
-    whole, rng = intact(corpus), np.random.default_rng(seed)
+    whole = intact(corpus)
+    rng = np.random.default_rng(seed)
     rounds = track(range(replicas), "Drawing corpora")
     if not isinstance(model, Program):
         if prior:
@@ -89,17 +111,17 @@ def check_model(
         return check_features(whole, (model.sample(len(whole), int(rng.integers(2**62))) for _ in rounds))
     draws = model.prior_draws(corpus, 3 * replicas, seed) if prior else _spread(model, replicas)
     drawn = (_replica(draw, model.signs, len(whole), cut_off(whole), rng) for draw in draws)
-    usable = (own for own in drawn if own is not None)
-    return check_features(whole, (own for _, own in zip(rounds, usable, strict=False)))
+    usable = (replica for replica in drawn if replica is not None)
+    return check_features(whole, (replica for _, replica in zip(rounds, usable, strict=False)))
 
 
 def cut_off(corpus: Corpus) -> int:
-    """The most signs in a text that is drawn from a program. A vague prior's may hardly ever end."""
+    """Return the most signs that a text drawn from a program may have. A vague prior's texts may hardly ever end."""
     return max(3 * int(corpus.lengths.max()), _LEAST_CUT)
 
 
 def _spread(model: Program, count: int) -> Iterator[TextDistribution]:
-    """So many of the kept draws, from all the chains. If there are fewer, each serves several times."""
+    """Yield `count` posterior draws, spread evenly over all chains. If there are fewer, each serves several times."""
     wanted = np.bincount(np.arange(count) * len(model.kept) // count, minlength=len(model.kept))
     for draw, times in zip(model.posterior_draws(), wanted.tolist(), strict=True):
         for _ in range(times):
@@ -109,21 +131,23 @@ def _spread(model: Program, count: int) -> Iterator[TextDistribution]:
 def _replica(
     distribution: TextDistribution, signs: SignList, texts: int, longest: int, rng: np.random.Generator
 ) -> Corpus | None:
-    """So many texts, each cut off after `longest` signs, or None if nearly all are empty, which no corpus records."""
-    codes, lengths, missing = [], [], texts
+    """Draw `texts` texts of 1 to `longest` signs. Return None if nearly all are empty, which no corpus records."""
+    codes, lengths = [], []
+    missing = texts
     for _ in range(_MOST_ROUNDS):
         drawn = distribution.draw(np.zeros(texts, np.int64), rng, longest)
         drawn = drawn.select(np.flatnonzero(drawn.lengths)[:missing])
         codes.append(drawn.codes)
         lengths.append(drawn.lengths)
-        if not (missing := missing - len(drawn)):
+        missing -= len(drawn)
+        if not missing:
             return Corpus(signs, np.concatenate(codes), offsets_of(np.concatenate(lengths)), synthetic=True)
     return None
 
 
 def check_features(corpus: Corpus, replicas: Iterable[Corpus]) -> dict[str, Check]:
-    """For each of `FEATURES`."""
-    values = np.array([[feature.measure(own) for feature in FEATURES.values()] for own in replicas], float)
+    """Measure each of `FEATURES` on the corpus and on its replicas."""
+    values = np.array([[feature.measure(replica) for feature in FEATURES.values()] for replica in replicas], float)
     if len(values) < LEAST_REPLICAS:
         raise NotApplicable("Too many draws give hardly any but empty texts. Make the end less likely at the start.")
     return {

@@ -14,19 +14,43 @@ from indus_prob.errors import InputError, NotApplicable, check_choice, check_who
 
 
 class Split(NamedTuple):
-    """Masks over a corpus's texts. A text may be in neither."""
+    """Masks of a corpus's training and test texts. A text may be in neither."""
 
     train: Bools
     test: Bools
 
 
 def fold_splits(folds: Ints) -> list[Split]:
-    """Hold out each fold in turn."""
+    """Make the splits of k-fold cross-validation, which hold out each fold in turn.
+
+    Args:
+        folds: Each text's fold.
+
+    Returns:
+        A `Split(train, test)` of masks for each fold.
+
+    Example:
+        >>> [split.test.tolist() for split in fold_splits([0, 1, 0])]
+        [[True, False, True], [False, True, False]]
+    """
     return [Split(np.not_equal(folds, fold), np.equal(folds, fold)) for fold in np.unique(folds)]
 
 
 def shuffled_folds(count: int, folds: int = 5, seed: int = 0) -> Ints:
-    """Shuffle the texts with Python's `random`, and deal them out like cards."""
+    """Shuffle texts with Python's `random`, and deal them out to folds like cards.
+
+    Args:
+        count: The number of texts.
+        folds: The number of folds.
+        seed: The seed of the shuffle.
+
+    Returns:
+        Each text's fold, from 0.
+
+    Example:
+        >>> sorted(shuffled_folds(5, folds=2).tolist())
+        [0, 0, 0, 1, 1]
+    """
     check_whole("folds", folds, 2)
     check_whole("seed", seed, 0)
     if count < folds:
@@ -37,14 +61,16 @@ def shuffled_folds(count: int, folds: int = 5, seed: int = 0) -> Ints:
 
 
 def read_folds(path: Path, count: int) -> Ints:
-    """A file with each text's fold on a line of its own."""
+    """Read the folds of `count` texts, from a file with one on each line."""
     try:
         lines = path.read_text("utf-8-sig", "replace").rstrip().splitlines()
     except OSError as error:
         raise InputError(f"{path}: cannot read the folds ({error.strerror}). Check the path.") from error
-    for place, line in enumerate(lines, 1):
+    for line_number, line in enumerate(lines, 1):
         if not line.strip().isdecimal() or len(line.strip()) > 9:
-            raise InputError(f"{path}, line {place}: {line[:40]!r} is not a fold. Write a whole number on each line.")
+            raise InputError(
+                f"{path}, line {line_number}: {line[:40]!r} is not a fold. Write a whole number on each line."
+            )
     folds = np.array([int(line) for line in lines])
     if len(folds) != count or len(set(folds)) < 2:
         raise InputError(
@@ -55,39 +81,76 @@ def read_folds(path: Path, count: int) -> Ints:
 
 
 def edit_slots(corpus: Corpus) -> sparse.csr_array:
-    """Texts by patterns such as `a _ c`. Two texts share one exactly if they are at most one edit apart."""
+    """Return which patterns such as `a _ c` each text fits, `[texts, patterns]`, where `_` is one sign or none.
+
+    Two texts share a pattern exactly if they are at most one edit apart.
+    """
     patterns: dict[tuple[tuple[int, ...], tuple[int, ...]], int] = {}
-    cells = []
+    rows, columns = [], []
     for text in range(len(corpus)):
         codes = tuple(corpus.text_codes(text))
-        for cut in range(len(codes) + 1):
-            cells += [(text, patterns.setdefault((codes[:cut], codes[cut + gone :]), len(patterns))) for gone in (0, 1)]
-    return sparse.csr_array((np.ones(len(cells)), tuple(np.array(cells).T)))
+        for slot in range(len(codes) + 1):
+            for width in (0, 1):
+                pattern = (codes[:slot], codes[slot + width :])
+                rows.append(text)
+                columns.append(patterns.setdefault(pattern, len(patterns)))
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
 
 
 def near_duplicate_splits(corpus: Corpus, folds: int = 5, seed: int = 0) -> list[Split]:
-    """Folds in which no test text is within one edit of a training text.
+    """Make folds in which no test text is within one edit of a training text.
 
-    A chain of near-duplicates stays in one fold. Short texts link up into chains too large for that; these
-    are dealt out at random, and each fold's training texts lose the neighbours of its test texts.
+    A connected component of near-duplicates stays in one fold. Short texts link up into components too large for
+    that. These are dealt out at random, and each fold's training texts lose the neighbours of its test texts.
+
+    Args:
+        corpus: The texts.
+        folds: The number of folds.
+        seed: The seed of the shuffle.
+
+    Returns:
+        A `Split(train, test)` of masks for each fold.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> splits = near_duplicate_splits(ip.parse_texts(["a b c", "a b d", "e f g", "h i j"]), folds=2)
+        >>> any(split.test[0] and split.train[1] for split in splits)
+        False
     """
-    dealt, slots = shuffled_folds(len(corpus), folds, seed), edit_slots(corpus)
-    graph = sparse.block_array([[None, slots], [slots.T, None]])
-    _, firsts, chains, sizes = np.unique(
-        connected_components(graph, directed=False)[1][: len(corpus)],
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-    )
-    dealt = np.where(sizes[chains] <= len(corpus) / (4 * folds), dealt[firsts][chains], dealt)
-    splits = [Split(slots @ (slots.T @ test.astype(float)) == 0, test) for _, test in fold_splits(dealt)]
-    if not all(train.any() for train, _ in splits):
+    text_folds = shuffled_folds(len(corpus), folds, seed)
+    slots = edit_slots(corpus)
+    texts_and_patterns = sparse.block_array([[None, slots], [slots.T, None]])
+    labels = connected_components(texts_and_patterns, directed=False)[1][: len(corpus)]
+    _, first_texts, components, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
+    stays_together = sizes[components] <= len(corpus) / (4 * folds)
+    text_folds = np.where(stays_together, text_folds[first_texts][components], text_folds)
+
+    splits = []
+    for _, test in fold_splits(text_folds):
+        patterns_shared_with_test = slots @ (slots.T @ test.astype(float))
+        splits.append(Split(patterns_shared_with_test == 0, test))
+    if not all(split.train.any() for split in splits):
         raise NotApplicable("Every text is within one edit of a test text, so none is left to train on.")
     return splits
 
 
 def site_split(corpus: Corpus, site: str | None = None) -> tuple[str, Split]:
-    """Hold out one site: the one named, or else the second largest."""
+    """Hold out the texts of one site.
+
+    Args:
+        corpus: Texts with a metadata column `site`.
+        site: The site to hold out. By default it is the second largest.
+
+    Returns:
+        The site's name, and the `Split(train, test)`.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> _ = Path("seals.csv").write_text("site,text\\nHarappa,a b\\nHarappa,b c\\nLothal,a c\\n")
+        >>> site, split = site_split(ip.read_corpus("seals.csv"))
+        >>> site, split.test.tolist()
+        ('Lothal', [False, False, True])
+    """
     sites = corpus.metadata.get("site", np.zeros(0, object))
     names, counts = np.unique(sites[sites != ""].astype(str), return_counts=True)
     if len(names) < 2:

@@ -14,6 +14,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.encoding import encode
 from indus_prob.errors import NotApplicable
 from indus_prob.inference.search import stepping
+from indus_prob.models.base import Model
 from indus_prob.models.fitting import fit
 from indus_prob.progress import track
 
@@ -27,31 +28,41 @@ class GroupTest(NamedTuple):
 
 
 def compare_group(bits: Ratio, group: Bools, draws: int = 9_999, seed: int = 0) -> GroupTest:
-    """A permutation test among texts of equal length, since a text's bits per symbol depend on its length."""
+    """Run a permutation test among texts of equal length, since a text's bits per symbol depend on its length."""
     if group.all() or not group.any():
         raise NotApplicable("The test needs texts both inside and outside the group.")
-    rng, null, expected = np.random.default_rng(seed), np.zeros(draws), 0.0
+    rng = np.random.default_rng(seed)
+    null = np.zeros(draws)
+    expected_bits = 0.0
     for texts in partition(bits.units.astype(np.int64)):
-        if count := int(group[texts].sum()):
-            amounts = bits.amounts[texts]
-            null += [rng.choice(amounts, count, replace=False).sum() for _ in range(draws)]
-            expected += count * (amounts[~group[texts]] if count < len(texts) else amounts).mean()
-    own = bits.select(group)
-    return GroupTest(own.value, float(expected / own.units.sum()), p_value(own.amounts.sum(), null))
+        members = int(group[texts].sum())
+        if not members:
+            continue
+        text_bits = bits.amounts[texts]
+        null += [rng.choice(text_bits, members, replace=False).sum() for _ in range(draws)]
+        comparable = text_bits[~group[texts]] if members < len(texts) else text_bits
+        expected_bits += members * comparable.mean()
+    observed = bits.select(group)
+    return GroupTest(observed.value, float(expected_bits / observed.units.sum()), p_value(observed.amounts.sum(), null))
 
 
 def junction_strengths(train: Trainer, corpus: Corpus, splits: Sequence[Split]) -> Floats:
-    """For each sign of intact texts, `log2 P(sign | the signs before) / P(sign)`, with its text held out."""
+    """Return `log2 P(sign | the signs before) / P(sign)` for each sign of intact texts, with its text held out."""
     strengths = np.zeros(len(corpus.codes))
     for split in track(splits, "Folds"):
-        known, test = corpus.select(split.train), corpus.select(split.test)
-        scores = []
-        for model in (train(known), fit(known, order=1)):
-            lattice = encode(test, model.signs)
-            with torch.no_grad():
-                scores.append(stepping.score(model, lattice, model.device, model.budget))
-        strengths[split.test[corpus.owners]] = (scores[0] - scores[1])[lattice.stream()[1:] != lattice.boundary]
+        training, test = corpus.select(split.train), corpus.select(split.test)
+        in_context = _sign_log_probs(train(training), test)
+        alone = _sign_log_probs(fit(training, order=1), test)
+        strengths[split.test[corpus.owners]] = in_context - alone
     return strengths / np.log(2)
+
+
+def _sign_log_probs(model: Model, texts: Corpus) -> Floats:
+    """Return the log probability of each sign given those before it, without the texts' ends."""
+    lattice = encode(texts, model.signs)
+    with torch.no_grad():
+        log_probs = stepping.score(model, lattice, model.device, model.budget)
+    return log_probs[lattice.stream()[1:] != lattice.boundary]
 
 
 def segment(corpus: Corpus, strengths: Floats, threshold_bits: float = 1.0) -> list[list[str]]:
