@@ -14,10 +14,12 @@ from indus_prob.errors import NotApplicable
 if TYPE_CHECKING:
     from indus_prob.report.plots import Canvas
 
+UNDEFINED = "undefined"
+
 
 @dataclass(frozen=True)
 class Table:
-    """Becomes `tables/NAME.csv`, in which an estimate is three columns. The page shows the first `shown` rows."""
+    """A table, written as `tables/NAME.csv` with three columns for an estimate. The page has the first `shown` rows."""
 
     name: str
     caption: str
@@ -31,7 +33,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """Becomes `figures/NAME.png` and `figures/NAME.pdf`. `size` is in inches."""
+    """A figure, written as `figures/NAME.png` and `figures/NAME.pdf`. `size` is in inches."""
 
     name: str
     caption: str
@@ -62,6 +64,7 @@ class Report:
     """A few sentences, for the top of the page and for the terminal."""
     notes: list[str] = field(default_factory=list)
     left_out: list[tuple[str, str]] = field(default_factory=list)
+    """The title of each part that could not be made, and the reason."""
     pages: dict[str, str] = field(default_factory=dict)
     """Further HTML files, by name."""
     written: list[str] = field(default_factory=list)
@@ -78,44 +81,65 @@ class Report:
             self.left_out.append((title, str(reason)))
 
     def record(self, key: str, estimate: Estimate) -> None:
-        """An estimate as three metrics."""
+        """Store an estimate as the three metrics `KEY`, `KEY_low` and `KEY_high`."""
         self.metrics |= dict(zip((key, f"{key}_low", f"{key}_high"), estimate, strict=True))
 
 
 def shown_p(p_value: float, draws: int, tests: int = 1) -> str:
-    """A p-value from so many draws, times so many tests. The least that they can give is only a bound."""
+    """Format a Monte Carlo p-value with Bonferroni's correction. The least that `draws` can give is only a bound."""
     adjusted = min(p_value * tests, 1.0)
-    return f"p {'≤' if p_value * (draws + 1) < 1.5 and adjusted < 1 else '='} {adjusted:.2g}"
+    is_bound = p_value * (draws + 1) < 1.5 and adjusted < 1
+    return f"p {'≤' if is_bound else '='} {adjusted:.2g}"
 
 
 def shown_percent(estimate: Estimate) -> str:
-    """As `39.3% (36.8 to 41.5)`."""
+    """Format a percentage for a sentence, as `39.3% (36.8 to 41.5)`."""
+    if math.isnan(estimate.value):
+        return UNDEFINED
     value, space, interval = shown(estimate).partition(" ")
     return f"{value}%{space}{interval}"
 
 
+def in_prose(value: float | Estimate, style: str | None = None, unit: str = "") -> str:
+    """Format a number for a sentence, by a format `style` or as `shown` does. NaN is the word `undefined`."""
+    if math.isnan(value.value if isinstance(value, Estimate) else value):
+        return UNDEFINED
+    return (shown(value) if style is None else format(value, style)) + unit
+
+
 def shown(value: Any) -> str:
-    """A value for reading: four significant digits, and an interval in brackets."""
+    """Format a table's cell: four significant digits, an interval in brackets, and nothing for None or NaN."""
+    if value is None:
+        return ""
     if isinstance(value, Estimate):
-        bounded = math.isfinite(value.low) and math.isfinite(value.high)
-        if not bounded:
-            return shown(value.value)
-        places = min(max(1 - math.floor(math.log10(value.high - value.low)), 0), 6) if value.high > value.low else 2
-        middle, low, high = (f"{number:,.{places}f}".replace("-", "−") for number in value)
-        return f"{middle} ({low} to {high})"
+        return _shown_estimate(value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Integral):
         return f"{int(value):,}"
     if isinstance(value, Real):
-        number = float(value)
-        if not math.isfinite(number):
-            return "" if math.isnan(number) else "∞" if number > 0 else "−∞"
-        if abs(number) >= 1e4 or not number:
-            style = ",.0f"
-        elif abs(number) >= 10:
-            style = ".2f"
-        else:
-            style = "#.4g"
-        return format(number, style) if number >= 0 else f"−{-number:{style}}"
-    return "" if value is None else str(value)
+        return _shown_number(float(value))
+    return str(value)
+
+
+def _shown_estimate(estimate: Estimate) -> str:
+    """Round the value and its bounds to two significant digits of the interval's width."""
+    width = estimate.high - estimate.low
+    if not math.isfinite(width) or math.isnan(estimate.value):
+        return shown(estimate.value)
+    decimals = 1 - math.floor(math.log10(width)) if width > 0 else 2
+    decimals = min(max(decimals, 0), 6)
+    value, low, high = (f"{number:,.{decimals}f}".replace("-", "−") for number in estimate)
+    return f"{value} ({low} to {high})"
+
+
+def _shown_number(number: float) -> str:
+    if math.isnan(number):
+        return ""
+    if number < 0:
+        return f"−{_shown_number(-number)}"
+    if math.isinf(number):
+        return "∞"
+    if number >= 1e4 or number == 0:
+        return f"{abs(number):,.0f}"
+    return f"{number:.2f}" if number >= 10 else f"{number:#.4g}"

@@ -26,7 +26,7 @@ from indus_prob.report.latex import table_latex
 
 @cache
 def templates() -> Environment:
-    """Every value is escaped, so users' text stays text."""
+    """Return the pages' templates. They escape every value, so that users' text stays text."""
     loader = PackageLoader("indus_prob.report")
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -43,35 +43,25 @@ def templates() -> Environment:
 
 
 def _prose(text: str) -> Markup:
-    """Escaped, with what stands between backticks set as code."""
+    """Escape a paragraph, and set what stands between backticks as code."""
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def write_report(
     report: Report, folder: Path, glyphs: Glyphs, provenance: Mapping[str, Any], font: str | None = None
 ) -> list[str]:
-    """Write metrics.json, the tables, the figures and report.html, and give their names."""
+    """Write metrics.json, the tables, the figures and report.html, and return their names."""
     blocks = [block for section in report.sections for block in section.blocks]
     tables = [block for block in blocks if isinstance(block, Table)]
     files = {f"tables/{table.name}.csv": table_csv(table).encode() for table in tables}
     files |= {f"tables/{table.name}.tex": table_latex(table).encode() for table in tables if table.latex}
-    missing: set[str] = set()
-    for figure in track([block for block in blocks if isinstance(block, Figure)], "Drawing figures"):
-        files |= {f"figures/{figure.name}.{kind}": data for kind, data in render(figure, glyphs, font, missing).items()}
-    if missing:
-        report.notes.append(
-            Caution(
-                f"the figures' font lacks {len(missing):,} characters, such as {' '.join(sorted(missing)[:5])}, and "
-                "draws them as boxes. Set font= to the name or the file of a font that has them."
-            )
-        )
+    files |= _figure_files([block for block in blocks if isinstance(block, Figure)], glyphs, font, report.notes)
+
     images = {name: base64.b64encode(data).decode() for name, data in files.items() if name.endswith(".png")}
-    page = (
-        templates()
-        .get_template("report.html")
-        .render(report=report, glyphs=glyphs, images=images, provenance=provenance)
-    )
+    template = templates().get_template("report.html")
+    page = template.render(report=report, glyphs=glyphs, images=images, provenance=provenance)
     files |= {name: text.encode() for name, text in {**report.pages, "report.html": page}.items()}
+
     for name, data in files.items():
         with atomic_write(folder / name, "wb") as handle:
             handle.write(data)
@@ -81,20 +71,40 @@ def write_report(
     return [*files, *report.written, "metrics.json"]
 
 
+def _figure_files(figures: list[Figure], glyphs: Glyphs, font: str | None, notes: list[str]) -> dict[str, bytes]:
+    """Render the figures, and add a caution to `notes` if the fonts lack any of their characters."""
+    files: dict[str, bytes] = {}
+    missing: set[str] = set()
+    for figure in track(figures, "Drawing figures"):
+        rendered, characters = render(figure, glyphs, font)
+        files |= {f"figures/{figure.name}.{ending}": data for ending, data in rendered.items()}
+        missing |= characters
+    if missing:
+        notes.append(
+            Caution(
+                f"the figures' font lacks {len(missing):,} characters, such as {' '.join(sorted(missing)[:5])}, and "
+                "draws them as boxes. Set font= to the name or the file of a font that has them."
+            )
+        )
+    return files
+
+
 def table_csv(table: Table) -> str:
-    """A column of estimates becomes three. A synthetic table says so in every row."""
-    wide = [any(isinstance(row[column], Estimate) for row in table.rows) for column in range(len(table.columns))]
+    """Return a table as CSV. A column of estimates becomes three, and a synthetic table says so in every row."""
+    has_estimates = [
+        any(isinstance(row[column], Estimate) for row in table.rows) for column in range(len(table.columns))
+    ]
     names: list[Any] = []
-    for name, split in zip(table.columns, wide, strict=True):
-        names += [name, f"{name} low", f"{name} high"] if split else [name]
+    for name, is_split in zip(table.columns, has_estimates, strict=True):
+        names += [name, f"{name} low", f"{name} high"] if is_split else [name]
     lines = [names]
     for row in table.rows:
         cells: list[Any] = []
-        for cell, split in zip(row, wide, strict=True):
+        for cell, is_split in zip(row, has_estimates, strict=True):
             if isinstance(cell, Estimate):
                 cells += cell
             else:
-                cells += [cell, None, None] if split else [cell]
+                cells += [cell, None, None] if is_split else [cell]
         lines.append([_stored(cell) for cell in cells])
     if table.synthetic:
         lines = [[*names, "synthetic"], *([*line, "yes"] for line in lines[1:])]
@@ -104,6 +114,7 @@ def table_csv(table: Table) -> str:
 
 
 def _stored(cell: Any) -> Any:
+    """Round a float to eight significant digits, and leave NaN's cell empty."""
     if isinstance(cell, np.generic):
         cell = cell.item()
     if not isinstance(cell, float):

@@ -33,14 +33,21 @@ _METHOD = re.compile(
 
 
 def plain(text: str) -> str:
-    """Anything that is not such a name stays as it is."""
+    """Replace configs' names in a text by plain words, and leave everything else as it is."""
     if text in _NAMES:
         return _NAMES[text]
-    if text.startswith("model.") and text[6:].isidentifier():
-        return text[6:].replace("_", " ")
+    group, _, option = text.partition(".")
+    if group == "model" and option.isidentifier():
+        return option.replace("_", " ")
     return _METHOD.sub(_method, text).replace("mixture_rest", "mixture, with the other lines")
 
 
-def _method(found: re.Match[str]) -> str:
-    order = f" {_ORDERS.get(found[2], f'{found[2]}-gram')}" if found[2] else ""
-    return f"{_SMOOTHING[found[1]]}{order}{', with the other lines' if found[0].endswith('_rest') else ''}"
+def _method(match: re.Match[str]) -> str:
+    """Spell out a name such as `katz_3_rest`."""
+    smoothing, order = match.groups()
+    words = _SMOOTHING[smoothing]
+    if order:
+        words += " " + _ORDERS.get(order, f"{order}-gram")
+    if match[0].endswith("_rest"):
+        words += ", with the other lines"
+    return words

@@ -15,7 +15,7 @@ _ESCAPES = str.maketrans(
 
 
 def table_latex(table: Table) -> str:
-    """An interval stands under its value, and a table that is still too wide is shrunk."""
+    """Return a table as LaTeX. An interval stands under its value, and a table that is still too wide is shrunk."""
     caption = _escaped(("Synthetic data. " if table.synthetic else "") + table.caption)
     lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{caption}}}"]
     lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
@@ -32,6 +32,7 @@ def _row(cells: Sequence[str]) -> str:
 
 
 def _cell(cell: object) -> tuple[str, str]:
+    """Return a cell's value, and the interval to set under it, which may be empty."""
     if not isinstance(cell, Estimate):
         return _escaped(plain(shown(cell))), ""
     value, _, interval = shown(cell).partition(" ")

@@ -1,5 +1,6 @@
 """The few kinds of plot that reports use, in one style that is fit for print."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -13,12 +14,14 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.arrays import Floats
 from indus_prob.corpus.glyphs import Glyphs
 from indus_prob.report.labels import plain
 
 COLOURS = ("#1b5e8c", "#c8551b", "#2a8a62", "#9a4f96", "#b08a00", "#56a7d8", "#7a5230", "#444444")
 GREY = "#8a8a8a"
 MARKERS = "osD^vPX<>"
+_LEAST_IN_A_BIN = 20
 STYLE: dict[Any, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 9,
@@ -43,11 +46,18 @@ class Canvas:
     glyphs: Glyphs
 
     def panels(self, rows: int = 1, columns: int = 1, **shared: Any) -> list[Axes]:
-        """A grid of axes, row by row."""
+        """Add a grid of axes, and return them row by row."""
         return list(self.figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
+    def wrapped_panels(self, count: int, columns: int, **shared: Any) -> list[Axes]:
+        """Add `count` axes in rows of `columns`, and leave the rest of the last row blank."""
+        panels = self.panels(math.ceil(count / columns), columns, **shared)
+        for spare in panels[count:]:
+            spare.set_axis_off()
+        return panels[:count]
+
     def legend(self, columns: int = 1, place: str = "outside right upper") -> None:
-        """One legend for all panels."""
+        """Add one legend for all panels."""
         entries = {
             label: mark
             for axes in self.figure.axes
@@ -57,7 +67,7 @@ class Canvas:
             self.figure.legend(entries.values(), list(map(plain, entries)), loc=place, ncols=columns)  # type: ignore[call-overload]
 
     def sign_ticks(self, axes: Axes, signs: Sequence[str]) -> None:
-        """Signs along the bottom: each number, and its glyph below it."""
+        """Label the x axis with signs, and draw each one's glyph below its label."""
         wide = max(map(len, signs), default=0) > 4
         axes.set_xticks(range(len(signs)), [sign[:14] for sign in signs], fontsize=7, rotation=90 if wide else 0)
         axes.tick_params(axis="x", length=0)
@@ -73,7 +83,7 @@ class Canvas:
         )
 
     def sign_bars(self, axes: Axes, signs: Sequence[str], values: ArrayLike, most: int, title: str = "") -> None:
-        """The signs with the highest values."""
+        """Draw a bar for each of the `most` signs with the highest values."""
         heights = np.asarray(values)
         best = np.argsort(-heights, kind="stable")[: min(most, np.count_nonzero(heights))]
         axes.bar(range(len(best)), heights[best], color=COLOURS[0], width=0.75)
@@ -87,43 +97,47 @@ def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
 
 
 def log_scale(axes: Axes, which: str) -> None:
-    """Logarithmic axes with plain numbers."""
+    """Make the axes in `which`, such as `"xy"`, logarithmic, with plain numbers as labels."""
     for name in which:
         axes.set(**{f"{name}scale": "log"})
         getattr(axes, f"{name}axis").set_major_formatter("{x:g}")
         getattr(axes, f"{name}axis").set_minor_formatter("")
 
 
-def curves(
-    axes: Axes, series: Mapping[str, Mapping[Any, Estimate]], styles: Mapping[str, dict[str, Any]] | None = None
-) -> None:
-    """Lines with their intervals. An infinite value is the sign ∞ at the top."""
-    places = list(dict.fromkeys(x for points in series.values() for x in points))
-    numeric = all(isinstance(x, int | float) for x in places)
-    step = float(np.diff(sorted(places)).min()) if numeric and len(places) > 1 else 1.0
+def curves(axes: Axes, series: Mapping[str, Mapping[Any, Estimate]]) -> None:
+    """Plot each named series of estimates with their intervals. An infinite value is the sign ∞ at the top."""
+    ticks = list(dict.fromkeys(x for points in series.values() for x in points))
+    numeric = all(isinstance(x, int | float) for x in ticks)
+    spacing = float(np.diff(sorted(ticks)).min()) if numeric and len(ticks) > 1 else 1.0
     for index, ((name, points), colour, marker) in enumerate(zip(series.items(), cycle(COLOURS), cycle(MARKERS))):
-        # Side by side, so that intervals do not hide each other.
-        shift = (index - (len(series) - 1) / 2) * min(0.05, 0.4 / len(series)) * step
-        xs = np.array([x if numeric else places.index(x) for x in points]) + shift
-        value, low, high = np.array(list(points.values()), float).reshape(-1, 3)[np.argsort(xs)].T
-        xs, infinite = np.sort(xs), np.isinf(value)
-        style = {"color": colour, "marker": marker, "linestyle": "-" if numeric else "", **(styles or {}).get(name, {})}
-        axes.plot(xs, np.where(infinite, np.nan, value), label=f"{name} (∞)" if infinite.all() else name, **style)
-        axes.vlines(xs[~infinite], low[~infinite], high[~infinite], color=style["color"], linewidth=0.8, alpha=0.7)
-        for x in xs[infinite]:
-            axes.annotate("∞", (x, 1), xycoords=("data", "axes fraction"), color=style["color"], ha="center", size=12)
-            axes.update_datalim([(x, 0)], updatey=False)
+        # The series stand side by side, so that their intervals do not hide each other.
+        shift = (index - (len(series) - 1) / 2) * min(0.05, 0.4 / len(series)) * spacing
+        xs = np.array([x if numeric else ticks.index(x) for x in points]) + shift
+        estimates = np.array(list(points.values()), float).reshape(-1, 3)
+        _curve(axes, name, np.sort(xs), estimates[np.argsort(xs)], colour, marker, joined=numeric)
     axes.autoscale_view()
     if not numeric:
-        axes.set_xticks(range(len(places)), [plain(str(x)) for x in places], rotation=25, ha="right")
-    elif len(places) <= 8:
-        axes.set_xticks(places)
+        axes.set_xticks(range(len(ticks)), [plain(str(x)) for x in ticks], rotation=25, ha="right")
+    elif len(ticks) <= 8:
+        axes.set_xticks(ticks)
+
+
+def _curve(axes: Axes, name: str, xs: Floats, estimates: Floats, colour: str, marker: str, joined: bool) -> None:
+    values, lows, highs = estimates.T
+    infinite = np.isinf(values)
+    legend = f"{name} (∞)" if infinite.all() else name
+    line = "-" if joined else ""
+    axes.plot(xs, np.where(infinite, np.nan, values), label=legend, color=colour, marker=marker, linestyle=line)
+    axes.vlines(xs[~infinite], lows[~infinite], highs[~infinite], color=colour, linewidth=0.8, alpha=0.7)
+    for x in xs[infinite]:
+        axes.annotate("∞", (x, 1), xycoords=("data", "axes fraction"), color=colour, ha="center", size=12)
+        axes.update_datalim([(x, 0)], updatey=False)
 
 
 def forest(
     axes: Axes, rows: Mapping[str, Estimate], colours: Sequence[str] | None = None, zero: float | None = None
 ) -> None:
-    """One estimate on each line."""
+    """Draw a forest plot: a line for each estimate and its interval, and a vertical line of reference at `zero`."""
     for place, (estimate, colour) in enumerate(zip(rows.values(), colours or cycle(COLOURS[:1]), strict=False)):
         if np.isinf(estimate.value):
             axes.annotate("∞", (1, place), xycoords=("axes fraction", "data"), color=colour, va="center", size=12)
@@ -140,46 +154,52 @@ def forest(
 
 
 def reliability(canvas: Canvas, curves: Mapping[str, tuple[Any, Any, Any]]) -> None:
-    """Each model's bins of stated probability, share that were right, and count. A bin needs 20 guesses."""
+    """Draw each model's reliability diagram, from its bins' stated probabilities, shares of hits and counts."""
     (axes,) = canvas.panels()
     axes.plot([0, 1], [0, 1], color=GREY, linestyle=":")
     for (name, (stated, right, counts)), colour, marker in zip(curves.items(), cycle(COLOURS), cycle(MARKERS)):
-        axes.plot(stated[counts >= 20], right[counts >= 20], color=colour, marker=marker, label=name)
+        filled = counts >= _LEAST_IN_A_BIN
+        axes.plot(stated[filled], right[filled], color=colour, marker=marker, label=name)
     label(axes, "stated probability", "share that are right")
     canvas.legend()
 
 
 def heat_map(axes: Axes, values: ArrayLike, power: float = 0.5) -> Any:
-    """A square of shares, dark where they are high. Rows and columns count from 1."""
+    """Draw a square matrix of probabilities, dark where they are high. Rows and columns count from 1."""
     size = len(np.asarray(values)) + 0.5
     norm = PowerNorm(power, 0, 1)
     return axes.imshow(values, cmap="magma_r", norm=norm, interpolation="nearest", extent=(0.5, size, size, 0.5))
 
 
 def draw_tree(canvas: Canvas, axes: Axes, tree: Any, posteriors: Mapping[tuple[int, int], float]) -> None:
-    """A parse tree with its signs on one line, from right to left if they are glyphs. Unsure brackets are pale."""
+    """Draw a parse tree with its signs on one line, right to left if they are glyphs. Unsure brackets are pale."""
     leaves: list[str] = []
 
-    def place(node: Any) -> tuple[float, int]:
-        if isinstance(node, str):
-            leaves.append(node)
-            x, height, text = float(len(leaves)), 0, node
-            if node in canvas.glyphs.characters:
-                canvas.glyph(axes, node, (x, 0), "data", -7)
-        else:
-            first = len(leaves)
-            children = [place(child) for child in node.children]
-            x, height, text = (float(np.mean([x for x, _ in children])), 1 + max(h for _, h in children), node.label)
-            share = posteriors.get((first, len(leaves)), 1.0)
-            if len(children) > 1 and node is not tree:
-                text = f"{text} {share:.0%}"
-            for child_x, child_height in children:
-                axes.plot([x, child_x], [height, child_height], color="black", linewidth=0.8, alpha=0.15 + 0.6 * share)
+    def write(x: float, height: int, text: str) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.text(x, height, text, ha="center", va="center", size=7, color=COLOURS[0] if height else "black", bbox=box)
+
+    def draw_node(node: Any) -> tuple[float, int]:
+        """Draw a subtree after the leaves so far, and return the x and the height of its root."""
+        if isinstance(node, str):
+            leaves.append(node)
+            x = float(len(leaves))
+            if node in canvas.glyphs.characters:
+                canvas.glyph(axes, node, (x, 0), "data", -7)
+            write(x, 0, node)
+            return x, 0
+        first = len(leaves)
+        children = [draw_node(child) for child in node.children]
+        x = float(np.mean([child_x for child_x, _ in children]))
+        height = 1 + max(child_height for _, child_height in children)
+        posterior = posteriors.get((first, len(leaves)), 1.0)
+        for child_x, child_height in children:
+            axes.plot([x, child_x], [height, child_height], color="black", linewidth=0.8, alpha=0.15 + 0.6 * posterior)
+        is_inner_bracket = len(children) > 1 and node is not tree
+        write(x, height, f"{node.label} {posterior:.0%}" if is_inner_bracket else node.label)
         return x, height
 
-    height = place(tree)[1]
+    _, height = draw_node(tree)
     axes.set(xlim=(0.4, len(leaves) + 0.6), ylim=(-0.4, height + 0.4))
     axes.xaxis.set_inverted(canvas.glyphs.font is not None)
     axes.set_axis_off()

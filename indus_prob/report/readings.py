@@ -12,7 +12,7 @@ from indus_prob.restoration.request import Request
 
 
 class Entry(NamedTuple):
-    """One line."""
+    """One damaged line on the page."""
 
     row: Mapping[str, Any]
     """The fields of `restore --if-lost --as-written`."""
@@ -31,7 +31,7 @@ def render_readings(
     glyphs: Glyphs,
     small_print: Sequence[str] = (),
 ) -> str:
-    """`opening` has paragraphs and cautions for the top of the page."""
+    """Return the page as HTML. `opening` holds paragraphs and cautions for its top."""
     legend = (
         "Readings are suggestions from the order of signs alone. They are to be checked against the object, and say "
         "nothing of meaning. Numbers are in reading order, with restored signs marked. ? is one lost sign, ... is 1 to "

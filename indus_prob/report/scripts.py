@@ -3,15 +3,17 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-import numpy as np
+from matplotlib.axes import Axes
 
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.analysis.scripts import Key
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Table
 from indus_prob.report.labels import plain
+
+T = TypeVar("T")
 
 
 class Compared(NamedTuple):
@@ -21,7 +23,7 @@ class Compared(NamedTuple):
     group: str
     estimates: Mapping[Key, Estimate]
     truths: Mapping[Key, float]
-    """For a control whose source is known."""
+    """The true values, if this is a control whose source is known."""
 
 
 class Curve(NamedTuple):
@@ -63,6 +65,13 @@ _CURVES = {
         "show dependence even when shuffled within themselves.",
     ),
 }
+_MAIN = {
+    "distinct signs": ("distinct_signs", 0),
+    "pairs": ("pairs", 0),
+    "H(next | previous), 40 signs": ("conditional_entropy_bits", 40),
+    "NSB entropy of pairs": ("block_entropy_nsb_bits", 2),
+    "information beyond chance": ("excess_information_bits", 1),
+}
 _SINGLE = {
     "repeat_ratio": "adjacent of all repeats",
     "gini_asymmetry": "Gini asymmetry",
@@ -77,94 +86,95 @@ _SINGLE_EXPLANATION = (
 
 
 def describe_measures(compared: Sequence[Compared], size: int, rounds: int, explain: bool) -> list[Block]:
-    """Everything for one sample size."""
+    """Return the prose, figures and tables for one sample size. With `explain`, each measure is introduced."""
     blocks: list[Block] = [
         f"Each value is the mean over {rounds} random sets of whole texts with about {size:,} legible signs, and its "
         "interval is where 95% of such samples fall. It is no interval for the true value: every measure is biased at "
         "this size, as the controls show. Samples match in signs, but short texts hold fewer pairs, which biases them "
         "more. No block or pair crosses a gap. Values at different sample sizes cannot be compared."
     ]
+    width = max(7, 1.7 * len(_groups(compared)))
     for name, curve in _CURVES.items():
-        caption = f"{curve.caption} The grey line repeats {compared[0].name}, and a dotted one is a control's truth."
-        figure = Figure(
-            f"{name}_{size}",
-            caption,
-            partial(_draw_curves, compared, curve),
-            (max(7, 1.7 * len({item.group for item in compared})), 1.7 * len(curve.measures) + 1.9),
-        )
         if explain:
             blocks.append(curve.explanation)
-        blocks.append(figure)
+        caption = f"{curve.caption} The grey line repeats {compared[0].name}, and a dotted one is a control's truth."
+        height = 1.7 * len(curve.measures) + 1.9
+        blocks.append(Figure(f"{name}_{size}", caption, partial(_draw_curves, compared, curve), (width, height)))
     if explain:
         blocks.append(_SINGLE_EXPLANATION)
-    single = Figure(
-        f"repeats_and_edges_{size}",
-        "Repeats, and first against last signs.",
-        partial(_draw_single, compared),
-        (7, 0.8 + 0.19 * len(compared)),
-    )
-    main = {
-        "distinct signs": ("distinct_signs", 0),
-        "pairs": ("pairs", 0),
-        "H(next | previous), 40 signs": ("conditional_entropy_bits", 40),
-        "NSB entropy of pairs": ("block_entropy_nsb_bits", 2),
-        "information beyond chance": ("excess_information_bits", 1),
-    }
-    rows = [[item.name, *(item.estimates[key] for key in main.values())] for item in compared]
-    known = [
-        [item.name, label, item.estimates[key], item.truths[key]]
-        for item in compared
-        for label, key in main.items()
-        if key in item.truths
+    caption = "Repeats, and first against last signs."
+    height = 0.8 + 0.19 * len(compared)
+    blocks.append(Figure(f"repeats_and_edges_{size}", caption, partial(_draw_single, compared), (7, height)))
+    return [*blocks, *_tables(compared, size)]
+
+
+def _tables(compared: Sequence[Compared], size: int) -> list[Table]:
+    main_rows = [[corpus.name, *(corpus.estimates[key] for key in _MAIN.values())] for corpus in compared]
+    control_rows = [
+        [corpus.name, label, corpus.estimates[key], corpus.truths[key]]
+        for corpus in compared
+        for label, key in _MAIN.items()
+        if key in corpus.truths
     ]
-    every = [
-        [item.name, item.group, measure, argument or None, value, item.truths.get((measure, argument))]
-        for item in compared
-        for (measure, argument), value in item.estimates.items()
+    all_rows = [
+        [corpus.name, corpus.group, measure, argument or None, value, corpus.truths.get((measure, argument))]
+        for corpus in compared
+        for (measure, argument), value in corpus.estimates.items()
     ]
+    all_columns = ("corpus", "group", "measure", "argument", "value", "true")
     return [
-        *blocks,
-        single,
-        Table(f"main_measures_{size}", "Some of the values, in bits but for the counts.", ("corpus", *main), rows),
-        Table(f"controls_{size}", "The bias, in bits.", ("control", "measure", "in samples", "true"), known),
         Table(
-            f"measures_{size}", "Every value.", ("corpus", "group", "measure", "argument", "value", "true"), every, 3
+            f"main_measures_{size}", "Some of the values, in bits but for the counts.", ("corpus", *_MAIN), main_rows
         ),
+        Table(f"controls_{size}", "The bias, in bits.", ("control", "measure", "in samples", "true"), control_rows),
+        Table(f"measures_{size}", "Every value.", all_columns, all_rows, shown=3),
     ]
+
+
+def _groups(compared: Sequence[Compared]) -> list[str]:
+    return list(dict.fromkeys(corpus.group for corpus in compared))
+
+
+def _by_argument(values: Mapping[Key, T], measure: str) -> dict[int, T]:
+    return {argument: value for (name, argument), value in values.items() if name == measure}
 
 
 def _draw_curves(compared: Sequence[Compared], curve: Curve, canvas: plots.Canvas) -> None:
-    """A panel for each group, in which the very first corpus is repeated in grey."""
-    groups = list(dict.fromkeys(item.group for item in compared))
+    """Draw a row of panels for each measure and a column for each group, with each group's legend under it."""
+    groups = _groups(compared)
     grid = canvas.figure.add_gridspec(2, height_ratios=[1.7 * len(curve.measures) + 0.7, 1.2])
-    plotted, keys = (canvas.figure.add_subfigure(grid[row]) for row in (0, 1))
-    panels = iter(plotted.subplots(len(curve.measures), len(groups), sharex=True, sharey="row", squeeze=False).flat)
+    plotted, legends = (canvas.figure.add_subfigure(grid[row]) for row in (0, 1))
+    panels = plotted.subplots(len(curve.measures), len(groups), sharex=True, sharey="row", squeeze=False)
     for row, (measure, label) in enumerate(curve.measures.items()):
-        for group, axes in zip(groups, panels, strict=False):
-            points = {
-                item.name: {x: e for (key, x), e in item.estimates.items() if key == measure} for item in compared
-            }
-            if group != compared[0].group:
-                first = points[compared[0].name]
-                axes.plot(list(first), [estimate.value for estimate in first.values()], color="#cccccc", linewidth=3)
-            plots.curves(axes, {item.name: points[item.name] for item in compared if item.group == group})
-            for item, colour in zip((item for item in compared if item.group == group), cycle(plots.COLOURS)):
-                truths = {x: value for (key, x), value in item.truths.items() if key == measure}
-                axes.plot(list(truths), list(truths.values()), color=colour, linestyle=":", scaley=False)
-            if measure == "conditional_entropy_bits":
-                plots.log_scale(axes, "x")
-                axes.set_xticks(list(points[compared[0].name]))
+        for column, group in enumerate(groups):
+            axes = panels[row, column]
+            _draw_group(axes, compared, group, measure)
             plots.label(axes, curve.argument, label, group[:24] if row == 0 else "")
             axes.label_outer()
             if row == 0:
-                corner = (0.08 + 0.92 * groups.index(group) / len(groups), 1)
+                corner = (0.08 + 0.92 * column / len(groups), 1)
                 marks, names = axes.get_legend_handles_labels()
-                keys.legend(marks, list(map(plain, names)), loc="upper left", bbox_to_anchor=corner, fontsize=7)
+                legends.legend(marks, list(map(plain, names)), loc="upper left", bbox_to_anchor=corner, fontsize=7)
+
+
+def _draw_group(axes: Axes, compared: Sequence[Compared], group: str, measure: str) -> None:
+    """Draw one measure of one group's corpora, over the very first corpus in grey."""
+    reference = _by_argument(compared[0].estimates, measure)
+    if group != compared[0].group:
+        axes.plot(list(reference), [estimate.value for estimate in reference.values()], color="#cccccc", linewidth=3)
+    corpora = [corpus for corpus in compared if corpus.group == group]
+    plots.curves(axes, {corpus.name: _by_argument(corpus.estimates, measure) for corpus in corpora})
+    for corpus, colour in zip(corpora, cycle(plots.COLOURS)):
+        truths = _by_argument(corpus.truths, measure)
+        axes.plot(list(truths), list(truths.values()), color=colour, linestyle=":", scaley=False)
+    if measure == "conditional_entropy_bits":
+        plots.log_scale(axes, "x")
+        axes.set_xticks(list(reference))
 
 
 def _draw_single(compared: Sequence[Compared], canvas: plots.Canvas) -> None:
-    groups = list(dict.fromkeys(item.group for item in compared))
-    colours = np.resize(plots.COLOURS, len(groups))[[groups.index(item.group) for item in compared]].tolist()
+    group_colours = dict(zip(_groups(compared), cycle(plots.COLOURS)))
+    colours = [group_colours[corpus.group] for corpus in compared]
     for axes, (key, label) in zip(canvas.panels(1, len(_SINGLE), sharey=True), _SINGLE.items(), strict=True):
-        plots.forest(axes, {item.name: item.estimates[key, 0] for item in compared}, colours, zero=0)
+        plots.forest(axes, {corpus.name: corpus.estimates[key, 0] for corpus in compared}, colours, zero=0)
         plots.label(axes, label)

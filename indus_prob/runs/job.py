@@ -58,8 +58,34 @@ class Status(NamedTuple):
 
 
 def run_job(config: Mapping[str, Any], folder: Path) -> Report:
-    """provenance.json is written last, so a folder that has one is whole."""
-    began, mark = time.perf_counter(), stamp(config)
+    """Run the config's study and write its folder. provenance.json comes last, so a folder that has one is whole."""
+    began = time.perf_counter()
+    input_stamp = stamp(config)
+    device = _set_up(config)
+    run = Run(config, folder)
+    report = _run_study(run)
+
+    versions = {name: version(name) for name in ("torch", "numpy", "scipy", "pyro-ppl", "hydra-core")}
+    versions |= {"indus-prob": VERSION, "python": platform.python_version()}
+    about = {"experiment": config["study"], "seed": run.seed, "device": str(device)}
+    footer = about | run.fingerprints | {"versions": ", ".join(map(" ".join, versions.items()))}
+    files = _replace_results(run, report, footer)
+    provenance = {
+        "format_version": FOLDER_FORMAT,
+        **about,
+        "fingerprints": run.fingerprints,
+        "versions": versions,
+        "notes": report.notes,
+        "seconds": round(time.perf_counter() - began, 2),
+        "files": files,
+        "stamp": input_stamp,
+    }
+    write_json(folder / PROVENANCE, provenance)
+    return report
+
+
+def _set_up(config: Mapping[str, Any]) -> torch.device:
+    """Check and apply the keys that all studies share, so that a mistake does not wait for the study."""
     check_choice("study", config.get("study"), STUDIES)
     check_whole("seed", config["seed"], 0, MAX_SEED)
     device = find_device(config["device"])
@@ -68,37 +94,40 @@ def run_job(config: Mapping[str, Any], folder: Path) -> Report:
         torch.set_num_threads(config["threads"])
     load_plugins([config["plugins"]] if isinstance(config["plugins"], str) else config["plugins"])
     if config["font"]:
-        font_family(config["font"])  # a mistake should not wait for the study
-    run = Run(config, folder)
-    report: Report = import_module(f"indus_prob.studies.{config['study']}").run(run)
+        font_family(config["font"])
+    return device
+
+
+def _run_study(run: Run) -> Report:
+    """Run the study, and add to its report what must be said of the corpus."""
+    report: Report = import_module(f"indus_prob.studies.{run.config['study']}").run(run)
     report.notes = list(dict.fromkeys([*run.notes, *report.notes]))
     if run.has_corpus:
         report.metrics["synthetic"] = run.raw.synthetic
         report.title += "".join(f" ({condition})" for condition in run.filters)
         if run.raw.synthetic:
             report.title += SYNTHETIC
-    versions = {name: version(name) for name in ("torch", "numpy", "scipy", "pyro-ppl", "hydra-core")}
-    versions |= {"indus-prob": VERSION, "python": platform.python_version()}
-    about = {"experiment": config["study"], "seed": run.seed, "device": str(device)}
-    shown = about | run.fingerprints | {"versions": ", ".join(map(" ".join, versions.items()))}
-
-    earlier = read_json(folder / PROVENANCE).get("files", ())
-    (folder / PROVENANCE).unlink(missing_ok=True)
-    files = write_report(report, folder, run.glyphs, shown, config["font"])
-    for path in folder.glob("*/*"):  # an earlier run's tables and figures must not pass for this one's
-        if (name := path.relative_to(folder).as_posix()) in earlier and name not in files:
-            path.unlink()
-    with atomic_write(folder / "config.yaml") as handle:
-        handle.write(OmegaConf.to_yaml(dict(config)))
-    (folder / ERROR).unlink(missing_ok=True)
-    record = {"format_version": FOLDER_FORMAT, **about, "fingerprints": run.fingerprints, "versions": versions}
-    seconds = round(time.perf_counter() - began, 2)
-    write_json(folder / PROVENANCE, record | {"notes": report.notes, "seconds": seconds, "files": files, "stamp": mark})
     return report
 
 
+def _replace_results(run: Run, report: Report, footer: Mapping[str, Any]) -> list[str]:
+    """Write the report and the config in place of an earlier run's, and return the names of the report's files."""
+    folder = run.folder
+    earlier_files = read_json(folder / PROVENANCE).get("files", ())
+    (folder / PROVENANCE).unlink(missing_ok=True)
+    files = write_report(report, folder, run.glyphs, footer, run.config["font"])
+    for path in folder.glob("*/*"):  # an earlier run's tables and figures must not pass for this one's
+        name = path.relative_to(folder).as_posix()
+        if name in earlier_files and name not in files:
+            path.unlink()
+    with atomic_write(folder / "config.yaml") as handle:
+        handle.write(OmegaConf.to_yaml(dict(run.config)))
+    (folder / ERROR).unlink(missing_ok=True)
+    return files
+
+
 def run_in_sweep(config: Mapping[str, Any], folder: Path) -> Status:
-    """Nothing that goes wrong here stops the other jobs."""
+    """Run a job unless it is already done. An error goes into its folder, and does not stop the other jobs."""
     try:
         record = read_json(folder / PROVENANCE)
         if record.get("stamp") == stamp(config) and all((folder / name).exists() for name in record["files"]):
@@ -113,7 +142,7 @@ def run_in_sweep(config: Mapping[str, Any], folder: Path) -> Status:
 
 
 def stamp(config: Mapping[str, Any]) -> str:
-    """A digest of the config, the version, and every dataset and file that the config names."""
+    """Return a digest of the config, the version, and every dataset and file that the config names."""
     settings = {key: value for key, value in config.items() if key not in NO_BEARING}
     contents = {}
     for name in _strings(settings):
@@ -126,6 +155,7 @@ def stamp(config: Mapping[str, Any]) -> str:
 
 
 def _strings(value: Any) -> Iterator[str]:
+    """Yield every string among a config's values, at any depth."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, Mapping | list):
@@ -134,7 +164,7 @@ def _strings(value: Any) -> Iterator[str]:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """One of a job's records, or nothing if it is not there or not whole."""
+    """Read one of a job's records. It is empty if the file is missing or not whole."""
     try:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):

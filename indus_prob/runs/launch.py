@@ -1,10 +1,11 @@
 """Handing a command line to Hydra, and getting back what it did."""
 
+import gc
 import re
 import shutil
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -31,12 +32,13 @@ from indus_prob.runs.naming import STATUS
 from indus_prob.runs.overrides import listed_values, with_paths_quoted
 from indus_prob.runs.planning import Plan, planning
 
-_EXTRAS = {"joblib": ("joblib", "joblib"), "submitit": ("submitit", "slurm"), "slurm": ("submitit", "slurm")}
+_LAUNCHERS = {"joblib": ("joblib", "joblib"), "submitit": ("submitit", "slurm"), "slurm": ("submitit", "slurm")}
+"""For each kind of launcher, the name of Hydra's plugin, and of our extra that installs it."""
 
 
 @dataclass
 class Outcome:
-    """A single run has a folder and a report. A sweep's plan has jobs. `--cfg` and the like have neither."""
+    """What a launch did. A single run has a folder and a report, a sweep's plan has jobs, and `--cfg` has neither."""
 
     plan: Plan
     folder: Path | None = None
@@ -44,7 +46,7 @@ class Outcome:
     crash: str | None = None
     """What the launcher raised, as it does when a job's process dies."""
     mistake: InputError | None = None
-    """Kept from Hydra, which would add a message of its own."""
+    """A single run's bad input. It is kept from Hydra, which would add a message of its own."""
 
 
 def launch(arguments: Sequence[str]) -> Outcome:
@@ -57,6 +59,7 @@ def launch(arguments: Sequence[str]) -> Outcome:
         _job(composed, outcome)
 
     with (
+        _collecting_seldom(),
         planning() as plan,
         workarounds.command_line(with_paths_quoted(arguments)),
         workarounds.help_as_text(),
@@ -82,14 +85,27 @@ def launch(arguments: Sequence[str]) -> Outcome:
     return outcome
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Put off garbage collection. A full pass walks all of torch, and imports, Hydra and Matplotlib set off many."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def _check_launcher(arguments: Sequence[str]) -> None:
+    """Refuse a launcher whose plugin or scheduler is not here."""
     for argument in arguments:
-        named = re.fullmatch(r"(?:hydra/)?launcher=(joblib|submitit|slurm).*", argument)
-        if named and not _installed(f"hydra_plugins.hydra_{_EXTRAS[named[1]][0]}_launcher"):
-            raise InputError(
-                f"{argument} needs indus-prob's `{_EXTRAS[named[1]][1]}` extra. Install that, or leave it out."
-            )
-        if named and "slurm" in argument and not shutil.which("sbatch") and "--cfg" not in arguments:
+        launcher = re.fullmatch(r"(?:hydra/)?launcher=(joblib|submitit|slurm).*", argument)
+        if not launcher:
+            continue
+        plugin, extra = _LAUNCHERS[launcher[1]]
+        if not _installed(f"hydra_plugins.hydra_{plugin}_launcher"):
+            raise InputError(f"{argument} needs indus-prob's `{extra}` extra. Install that, or leave it out.")
+        if "slurm" in argument and not shutil.which("sbatch") and "--cfg" not in arguments:
             raise InputError(
                 f"{argument} needs Slurm's sbatch on the PATH. To rehearse here, use launcher=submitit_local."
             )
@@ -103,20 +119,29 @@ def _installed(module: str) -> bool:
 
 
 def _config_error(error: Exception) -> InputError:
+    """Turn an error of Hydra or OmegaConf into one line that names the remedy."""
     if isinstance(error, MissingMandatoryValue):
         return InputError(f"This experiment needs a value for {error.full_key}. Add {error.full_key}=VALUE.")
-    message = str(error).partition("Config search path:")[0].partition("See https")[0]
-    message = " ".join(message.replace("\n\t", ", ").replace(":,", ":").replace("\n", ". ").split()).replace(". .", ".")
-    message = re.sub(r"(?<!\.)\.\. ", ". ", message)
+    message = _one_line(str(error))
     if misspelt := re.match(r"Could not override '(model\.\w+)'", message):
         return InputError(f"The model has no option {misspelt[1]}. `indus-prob run ... --cfg job` shows those it has.")
     if "Could not find 'model/" in message:
-        return InputError(f"{message.rstrip('. ')}. For your own family, name its file with 'plugins=[FILE.py]'.")
-    return InputError(f"{message.rstrip('. ')}. `indus-prob run --cfg job` shows the keys; write each as key=value.")
+        return InputError(f"{message}. For your own family, name its file with 'plugins=[FILE.py]'.")
+    return InputError(f"{message}. `indus-prob run --cfg job` shows the keys; write each as key=value.")
+
+
+def _one_line(message: str) -> str:
+    """Join the lines of Hydra's message into sentences, without its search path, its link or a last full stop."""
+    message = message.partition("Config search path:")[0].partition("See https")[0]
+    message = message.replace("\n\t", ", ").replace(":,", ":")  # an indented list
+    message = " ".join(message.replace("\n", ". ").split())
+    message = re.sub(r"(?<!\.)\.\. ", ". ", message.replace(". .", "."))  # full stops that were doubled
+    return message.rstrip(". ")
 
 
 @cache
 def _register_experiments() -> None:
+    """Make each file in `experiments` a choice of the group `experiment`."""
     for path in files("indus_prob.experiments").iterdir():
         if path.name.endswith(".yaml"):
             node = OmegaConf.create(path.read_text(encoding="utf-8"))
@@ -124,7 +149,7 @@ def _register_experiments() -> None:
 
 
 def _register_own_families(arguments: Sequence[str]) -> None:
-    """Each becomes a choice of the group `model`, with its defaults. A YAML file of the same name goes first."""
+    """Make each family of the user's a choice of the group `model`. A YAML file of the same name goes first."""
     for argument in arguments:
         if argument.lstrip("+").startswith("plugins="):
             load_plugins(listed_values(argument))
@@ -137,7 +162,7 @@ def _register_own_families(arguments: Sequence[str]) -> None:
 
 
 def _job(composed: DictConfig, outcome: Outcome) -> None:
-    """A sweep's job may be in another process, and so tells how it ended in a file."""
+    """Run one job that Hydra has composed. A sweep's job may be in another process, so it reports in a file."""
     from indus_prob.runs.job import Status, run_in_sweep, run_job  # slow, and `--cfg` needs no torch
 
     runtime = HydraConfig.get()
@@ -166,11 +191,13 @@ def _check_not_for_slurm(runtime: HydraConf) -> None:
 
 
 def _resolved(composed: DictConfig, overrides: Sequence[str]) -> Any:
+    """Return the config as plain containers, and refuse overrides of a group that its experiment does not read."""
     try:
         config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
         raise _config_error(error) from None
     for argument in overrides:
-        if (group := re.split(r"[.=]", argument.lstrip("+~"))[0]) in config["unused"]:
+        group = re.split(r"[.=]", argument.lstrip("+~"))[0]
+        if group in config["unused"]:
             raise InputError(f"The experiment {config['study']} does not use {group}. Leave out {argument}.")
     return config

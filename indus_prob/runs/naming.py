@@ -10,18 +10,20 @@ from omegaconf import OmegaConf
 
 NO_BEARING = ("output", "threads", "headline")
 """Config keys that change no result, and so never cause a finished job to run again."""
-PROVENANCE, STATUS, ERROR = "provenance.json", "status.json", "error.txt"
+PROVENANCE = "provenance.json"
+STATUS = "status.json"
+ERROR = "error.txt"
 
 _NO_BEARING = re.compile(rf"[+~]*(launcher|{'|'.join(NO_BEARING)}|hydra[./].*?)=")
 
 
 def bearing(overrides: Sequence[str]) -> list[str]:
-    """The overrides that can change a result."""
+    """Return the overrides that can change a result."""
     return [argument for argument in overrides if not _NO_BEARING.match(argument)]
 
 
 def job_name(overrides: Sequence[str]) -> str:
-    """A job's folder inside its sweep's."""
+    """Name a job's folder inside its sweep's, by the start of its settings and a digest of them all."""
     settings = sorted(argument for argument in bearing(overrides) if not argument.startswith("experiment="))
     return re.sub(r"[^A-Za-z0-9_.=]+", "-", f"{'-'.join(settings)[:90]}-{_digest(overrides)}").lstrip("-.")
 
@@ -35,9 +37,9 @@ def _folder(output: str | None, study: str, name: str) -> str:
 
 
 def _if_set(keys: Sequence[str], then: str, otherwise: str) -> str:
-    """A default that depends on whether the user has overridden any of these keys, or one below them."""
+    """Return `then` if the user has overridden any of these keys, or one below them, and else `otherwise`."""
     given = [argument.lstrip("+~").partition("=")[0] for argument in HydraConfig.get().overrides.task]
-    return then if any(f"{own}.".startswith(f"{key}.") for own in given for key in keys) else otherwise
+    return then if any(f"{override}.".startswith(f"{key}.") for override in given for key in keys) else otherwise
 
 
 # A launcher's workers need these too, and get them by importing this module.

@@ -24,7 +24,7 @@ _PATH_KEYS = (
 
 
 def quoted(value: object) -> str:
-    """A value in Hydra's grammar."""
+    """Write a value in the grammar of Hydra's overrides."""
     if isinstance(value, list):
         return f"[{','.join(map(quoted, value))}]"
     if isinstance(value, str | Path):
@@ -33,8 +33,9 @@ def quoted(value: object) -> str:
 
 
 def with_paths_quoted(arguments: Sequence[str]) -> list[str]:
-    """A path may hold what Hydra's grammar splits or refuses. In a sweep, commas part paths that do not exist."""
-    sweeping, rewritten = "-m" in arguments or "--multirun" in arguments, []
+    """Quote paths, which may hold what Hydra splits or refuses. In a sweep, commas part a path that does not exist."""
+    sweeping = "-m" in arguments or "--multirun" in arguments
+    rewritten = []
     for argument in arguments:
         key, _, value = argument.partition("=")
         if key not in _PATH_KEYS or value == "null" or value.startswith(("'", '"', "${")):
@@ -47,7 +48,7 @@ def with_paths_quoted(arguments: Sequence[str]) -> list[str]:
 
 
 def listed_values(argument: str) -> list[str]:
-    """Every value that an override names, whether it sweeps, lists or sets."""
+    """Return every value that an override names, whether it sweeps, lists or sets."""
     try:
         (override,) = OverridesParser.create().parse_overrides([argument])
     except HydraException:
@@ -58,7 +59,7 @@ def listed_values(argument: str) -> list[str]:
 
 
 def shard_overrides(request: Request, shards: int, launcher: str, plugins: Sequence[Path]) -> list[str]:
-    """A request as the experiment `restore`. Defaults are left out, since overrides name the jobs' folders."""
+    """Write a request as overrides of the experiment `restore`, without defaults, since they name the jobs' folders."""
     defaults = asdict(Request())
     settings = {f"corpus.{key}": value for key, value in request.reading.given().items()}
     for key, value in asdict(request).items():
@@ -67,4 +68,5 @@ def shard_overrides(request: Request, shards: int, launcher: str, plugins: Seque
     settings["restore.shards"] = shards
     if plugins:
         settings["plugins"] = list(plugins)
-    return ["experiment=restore", f"launcher={launcher}", *(f"{key}={quoted(own)}" for key, own in settings.items())]
+    overrides = [f"{key}={quoted(value)}" for key, value in settings.items()]
+    return ["experiment=restore", f"launcher={launcher}", *overrides]

@@ -17,7 +17,7 @@ from indus_prob.runs.naming import STATUS, bearing, job_name
 
 @dataclass
 class Plan:
-    """A sweep. A single run has no jobs."""
+    """The jobs that a sweep is to run. A single run's plan has none."""
 
     folder: Path = Path()
     study: str = ""
@@ -32,7 +32,7 @@ _plan: ContextVar[Plan] = ContextVar("plan")
 
 @contextmanager
 def planning() -> Iterator[Plan]:
-    """A plan that `Planner` fills in, if Hydra starts a sweep inside the block."""
+    """Yield a plan that `Planner` fills in, if Hydra starts a sweep inside the block."""
     plan = Plan()
     token = _plan.set(plan)
     try:
@@ -42,13 +42,15 @@ def planning() -> Iterator[Plan]:
 
 
 class Planner(Callback):
-    """Named in conf/config.yaml."""
+    """The callback that lists a sweep's jobs and clears their old status. conf/config.yaml names it."""
 
     def on_multirun_start(self, config: DictConfig, **keywords: Any) -> None:
         arguments = [f"{key}={value}" for key, value in (config.hydra.sweeper.params or {}).items()]
         overrides = OverridesParser.create().parse_overrides([*arguments, *config.hydra.overrides.task])
         plan = _plan.get()
-        plan.folder, plan.study, plan.headline = Path(config.hydra.sweep.dir), config.study, config.get("headline")
+        plan.folder = Path(config.hydra.sweep.dir)
+        plan.study = config.study
+        plan.headline = config.get("headline")
         for job in BasicSweeper.split_arguments(overrides, None)[0]:
             plan.jobs[job_name(job)] = bearing(job)
             (plan.folder / job_name(job) / STATUS).unlink(missing_ok=True)

@@ -27,31 +27,35 @@ _SILENT = Status("failed", "The job did not finish: its process was killed or ne
 
 
 class Job(NamedTuple):
-    """One job, as its folder tells it."""
+    """One job of a sweep, as its folder tells it."""
 
     folder: Path
     settings: dict[str, Any]
     status: Status
     metrics: dict[str, Any]
-    record: dict[str, Any]
+    provenance: dict[str, Any]
+
+    @property
+    def failed(self) -> bool:
+        return self.status.state == "failed"
 
     @property
     def label(self) -> str:
-        """The swept settings."""
-        return _label(self.settings) or self.folder.name
+        """The swept settings as `key=value`, or the folder's name if nothing is swept."""
+        return ", ".join(f"{key}={value}" for key, value in self.settings.items()) or self.folder.name
 
     @property
     def description(self) -> str:
-        """The same in plain words."""
+        """The swept settings in plain words."""
         return ", ".join(f"{plain(key)} {plain(str(value))}" for key, value in self.settings.items())
 
     @property
     def notes(self) -> list[str]:
-        """Those of its report."""
-        return read_notes(self.record.get("notes", ()))
+        """The notes of the job's report."""
+        return read_notes(self.provenance.get("notes", ()))
 
     def estimate(self, key: str) -> Estimate:
-        """A metric, with its interval if it has one."""
+        """Return a metric with its interval. What the job does not have is NaN."""
         values = (self.metrics.get(name) for name in (key, f"{key}_low", f"{key}_high"))
         return Estimate(*(math.nan if value is None else float(value) for value in values))
 
@@ -65,130 +69,154 @@ class Summary(NamedTuple):
 
 def summarise(plan: Plan, crash: str | None = None) -> Summary:
     """Write summary.csv, and a report with a plot, into the sweep's folder."""
-    folder = plan.folder
-    jobs = _read_jobs(folder, plan.jobs)
-    failed = [job for job in jobs if job.status.state == "failed"]
-    title = f"Sweep: {plan.study}"
-    if any(job.metrics.get("synthetic") for job in jobs):
-        title += SYNTHETIC
+    jobs = _read_jobs(plan)
+    failed = [job for job in jobs if job.failed]
+    title = f"Sweep: {plan.study}{SYNTHETIC if _any_synthetic(jobs) else ''}"
     report = Report(title, metrics={"jobs": len(jobs), "failed": len(failed)})
     report.notes = list(dict.fromkeys(_cautions(plan, jobs, crash)))
-    keys, metrics = list(jobs[0].settings), list(dict.fromkeys(key for job in jobs for key in job.metrics))
-    states = ["failed" if job in failed else "done" for job in jobs]
-    rows = [
-        [*job.settings.values(), state, *map(job.metrics.get, metrics), job.status.error, job.folder.name, _warned(job)]
-        for job, state in zip(jobs, states, strict=True)
-    ]
-    with atomic_write(folder / "summary.csv") as handle:
-        handle.write(table_csv(Table("summary", "", [*keys, "status", *metrics, "error", "folder", "warnings"], rows)))
+    with atomic_write(plan.folder / "summary.csv") as handle:
+        handle.write(table_csv(_summary_table(jobs)))
 
-    if plan.study == "restore" and not failed and keys in ([], ["restore.shard"]):
-        merge_shards([job.folder for job in jobs], folder / RESTORED)
+    if plan.study == "restore" and not failed and list(jobs[0].settings) in ([], ["restore.shard"]):
+        merge_shards([job.folder for job in jobs], plan.folder / RESTORED)
         report.findings.append(f"The shards are merged in {RESTORED}.")
+    if failed:
+        report.sections.append(Section("Failed jobs", [_failure_table(failed)]))
+    _add_headline(plan, jobs, report)
+    report.findings.append(
+        f"{len(jobs) - len(failed):,} of {len(jobs):,} jobs finished. summary.csv has all their metrics."
+    )
+    files = write_report(report, plan.folder, Glyphs(), _footer(plan, jobs))
+    for name in _OPTIONAL_FILES.difference(files):  # an earlier summary's must not pass for this one's
+        (plan.folder / name).unlink(missing_ok=True)
+    return Summary(report, jobs)
+
+
+def _any_synthetic(jobs: list[Job]) -> bool:
+    return any(job.metrics.get("synthetic") for job in jobs)
+
+
+def _summary_table(jobs: list[Job]) -> Table:
+    metrics = list(dict.fromkeys(key for job in jobs for key in job.metrics))
+    rows = []
+    for job in jobs:
+        state = "failed" if job.failed else "done"
+        warnings = " ".join(caution.text for caution in cautions(job.notes))
+        values = map(job.metrics.get, metrics)
+        rows.append([*job.settings.values(), state, *values, job.status.error, job.folder.name, warnings])
+    return Table("summary", "", [*jobs[0].settings, "status", *metrics, "error", "folder", "warnings"], rows)
+
+
+def _failure_table(failed: list[Job]) -> Table:
+    rows = [
+        (job.label, job.status.error, "" if job.status == _SILENT else f"{job.folder.name}/{ERROR}") for job in failed
+    ]
+    return Table("failed", "Each is run again when the sweep is.", ("job", "error", "traceback"), rows, len(rows))
+
+
+def _add_headline(plan: Plan, jobs: list[Job], report: Report) -> None:
+    """Add the section that compares the jobs by the plan's headline metric, or say why there is none."""
     scored = [job for job in jobs if not isinstance(job.metrics.get(plan.headline or "", ""), str)]
     if plan.headline and scored:
-        report.sections.append(
-            Section(plan.headline.replace("_", " ").capitalize(), _results(scored, plan.headline, report))
-        )
-    elif plan.study != "restore" and metrics:
+        _add_findings(scored, plan.headline, report)
+        report.sections.append(Section(plan.headline.replace("_", " ").capitalize(), _results(scored, plan.headline)))
+    elif plan.study != "restore" and any(job.metrics for job in jobs):
         lack = f"No job has a number for {plan.headline}" if plan.headline else "This experiment has no headline"
         report.findings.append(
             f"{lack}, so there is no plot. Run the sweep again with headline=KEY, for a column of summary.csv; the "
             "finished jobs are kept."
         )
-    report.findings.append(
-        f"{len(jobs) - len(failed):,} of {len(jobs):,} jobs finished. summary.csv has all their metrics."
-    )
-    if failed:
-        failures = [
-            (job.label, job.status.error, "" if job.status == _SILENT else f"{job.folder.name}/{ERROR}")
-            for job in failed
-        ]
-        table = Table(
-            "failed", "Each is run again when the sweep is.", ("job", "error", "traceback"), failures, len(failed)
-        )
-        report.sections.insert(0, Section("Failed jobs", [table]))
-    fingerprints = {name: value for job in jobs for name, value in job.record.get("fingerprints", {}).items()}
-    fixed = " ".join(a for a in next(iter(plan.jobs.values())) if _split(a)[0] not in keys)
-    files = write_report(report, folder, Glyphs(), {"settings": fixed, **fingerprints, "indus-prob": VERSION})
-    for name in _OPTIONAL_FILES.difference(files):  # an earlier summary's must not pass for this one's
-        (folder / name).unlink(missing_ok=True)
-    return Summary(report, jobs)
 
 
-def _warned(job: Job) -> str:
-    return " ".join(caution.text for caution in cautions(job.notes))
+def _footer(plan: Plan, jobs: list[Job]) -> dict[str, str]:
+    """Return what the jobs share: the settings that are not swept, the corpora's fingerprints and the version."""
+    first_overrides = next(iter(plan.jobs.values()))
+    fixed = [override for override in first_overrides if _setting(override)[0] not in jobs[0].settings]
+    fingerprints = {name: value for job in jobs for name, value in job.provenance.get("fingerprints", {}).items()}
+    return {"settings": " ".join(fixed), **fingerprints, "indus-prob": VERSION}
 
 
 def _cautions(plan: Plan, jobs: list[Job], crash: str | None) -> Iterator[Caution]:
-    """Those of the jobs, and then those of the sweep itself."""
-    given = Counter(caution for job in jobs for caution in set(cautions(job.notes)))
+    """Yield the jobs' warnings, each with its job's label unless all have it, and then those of the sweep itself."""
+    job_counts = Counter(caution for job in jobs for caution in set(cautions(job.notes)))
     for job in jobs:
-        yield from (
-            own if given[own] == len(jobs) else Caution(f"{job.label}: {own.text}") for own in cautions(job.notes)
+        for caution in cautions(job.notes):
+            yield caution if job_counts[caution] == len(jobs) else Caution(f"{job.label}: {caution.text}")
+    other_jobs = {path.parent.name for path in plan.folder.glob(f"*/{PROVENANCE}")} - set(plan.jobs)
+    if other_jobs:
+        yield Caution(
+            f"the folder holds finished jobs that are not in this sweep or its summary: {len(other_jobs):,}. "
+            "To include them, give their values too; they will not run again."
         )
-    if others := {path.parent.name for path in plan.folder.glob(f"*/{PROVENANCE}")} - set(plan.jobs):
-        yield (
-            Caution(
-                f"the folder holds finished jobs that are not in this sweep or its summary: "
-                f"{len(others):,}. To include them, give their values too; they will not run again."
-            )
-        )
-    families = {dict(map(_split, overrides)).get("model", "ngram") for overrides in plan.jobs.values()}
+    families = {dict(map(_setting, overrides)).get("model", "ngram") for overrides in plan.jobs.values()}
     if {"smoothing", "smoothing.name"} & set(jobs[0].settings) and families - {"ngram", "trigram"}:
         yield Caution("smoothing is swept, but of the built-in families only ngram uses it.")
     if crash:
         yield Caution(f"the launcher stopped with {crash[:500]}")
 
 
-def _split(argument: str) -> tuple[str, Any]:
-    key, _, value = argument.lstrip("+").partition("=")
+def _setting(override: str) -> tuple[str, Any]:
+    """Split an override into its key and its value, which is a number or else a string."""
+    key, _, value = override.lstrip("+").partition("=")
     try:
-        return key, number if type(number := json.loads(value)) in (int, float) else value
+        parsed = json.loads(value)
     except ValueError:
         return key, value.strip("'\"")
+    return key, parsed if type(parsed) in (int, float) else value
 
 
-def _label(settings: dict[str, Any]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in settings.items())
+def _read_jobs(plan: Plan) -> list[Job]:
+    settings = {name: dict(map(_setting, overrides)) for name, overrides in plan.jobs.items()}
+    swept = [key for key in next(iter(settings.values())) if len({job[key] for job in settings.values()}) > 1]
+    return [_read_job(plan.folder / name, {key: job[key] for key in swept}) for name, job in settings.items()]
 
 
-def _read_jobs(folder: Path, plan: dict[str, list[str]]) -> list[Job]:
-    settings = {name: dict(map(_split, overrides)) for name, overrides in plan.items()}
-    swept = [key for key in next(iter(settings.values())) if len({own[key] for own in settings.values()}) > 1]
-    jobs = []
-    for name, own in settings.items():
-        status = Status(**told) if (told := read_json(folder / name / STATUS)) else _SILENT
-        metrics, record = (
-            {} if status.state == "failed" else read_json(folder / name / f) for f in ("metrics.json", PROVENANCE)
-        )
-        metrics = {key: float(value) if value in ("Infinity", "-Infinity") else value for key, value in metrics.items()}
-        jobs.append(Job(folder / name, {key: own[key] for key in swept}, status, metrics, record))
-    return jobs
+def _read_job(folder: Path, settings: dict[str, Any]) -> Job:
+    stored_status = read_json(folder / STATUS)
+    status = Status(**stored_status) if stored_status else _SILENT
+    if status.state == "failed":
+        return Job(folder, settings, status, {}, {})
+    metrics = {
+        key: float(value) if value in ("Infinity", "-Infinity") else value
+        for key, value in read_json(folder / "metrics.json").items()
+    }
+    return Job(folder, settings, status, metrics, read_json(folder / PROVENANCE))
 
 
-def _results(jobs: list[Job], metric: str, report: Report) -> list[Block]:
-    keys, name = list(jobs[0].settings), metric.replace("_", " ")
-    numeric = [key for key in keys if all(isinstance(job.settings[key], int | float) for job in jobs)]
-    across = next(iter([key for key in numeric if key != "seed"] + [key for key in keys if key != "seed"] + keys), "")
-    series: dict[str, dict[Any, Estimate]] = defaultdict(dict)
-    for job in jobs:
-        rest = {key: value for key, value in job.settings.items() if key != across}
-        legend = ", ".join(value if isinstance(value, str) else f"{plain(key)} {value}" for key, value in rest.items())
-        series[legend or name][job.settings.get(across, "")] = job.estimate(metric)
-    ranked = sorted(
-        (job for job in jobs if not math.isnan(job.estimate(metric).value)), key=lambda job: job.estimate(metric).value
-    )
+def _add_findings(jobs: list[Job], metric: str, report: Report) -> None:
+    """Name the lowest and the highest job, and warn of jobs that cannot be compared."""
+    ranked = [job for job in jobs if not math.isnan(job.estimate(metric).value)]
+    ranked.sort(key=lambda job: job.estimate(metric).value)
     if len(ranked) > 1:
+        name = metric.replace("_", " ")
         for word, job in (("Lowest", ranked[0]), ("Highest", ranked[-1])):
             report.findings.append(f"{word} {name}: {shown(job.estimate(metric))}, with {job.description}.")
         close = sum(job.estimate(metric).value <= ranked[0].estimate(metric).high for job in ranked[1:])
         if close:
             report.findings.append(f"The lowest is not clearly apart: its interval holds {close} of the other jobs.")
-    if len({tuple(job.record.get("fingerprints", {})) for job in jobs}) > 1:
+    if len({tuple(job.provenance.get("fingerprints", {})) for job in jobs}) > 1:
         report.notes.append(Caution("the jobs used different corpora, whose figures are not on one scale."))
     if len({job.metrics.get("skips_unseen_signs") for job in jobs}) > 1:
         report.notes.append(Caution("some jobs skip unseen signs, which flatters them beside the others."))
+
+
+def _x_setting(jobs: list[Job]) -> str:
+    """Choose the swept setting for the x axis: a numeric one if there is one, and the seed only as a last resort."""
+    keys = list(jobs[0].settings)
+    unseeded = [key for key in keys if key != "seed"]
+    numeric = [key for key in unseeded if all(isinstance(job.settings[key], int | float) for job in jobs)]
+    return (numeric or unseeded or keys or [""])[0]
+
+
+def _results(jobs: list[Job], metric: str) -> list[Block]:
+    """Tabulate and plot a metric against one setting, with a series for each combination of the others."""
+    name = metric.replace("_", " ")
+    keys = list(jobs[0].settings)
+    across = _x_setting(jobs)
+    series: dict[str, dict[Any, Estimate]] = defaultdict(dict)
+    for job in jobs:
+        legend = ", ".join(_value_label(key, value) for key, value in job.settings.items() if key != across)
+        series[legend or name][job.settings.get(across, "")] = job.estimate(metric)
 
     def draw(canvas: plots.Canvas) -> None:
         (axes,) = canvas.panels()
@@ -197,7 +225,7 @@ def _results(jobs: list[Job], metric: str, report: Report) -> list[Block]:
         if len(series) > 1 or any(math.isinf(job.estimate(metric).value) for job in jobs):
             canvas.legend()
 
-    synthetic = any(job.metrics.get("synthetic") for job in jobs)
+    synthetic = _any_synthetic(jobs)
     caption = f"Each job's {name}, with its interval where it has one. An infinite value is drawn as ∞ at the top."
     rows = [[*job.settings.values(), job.estimate(metric)] for job in jobs]
     return [
@@ -207,19 +235,21 @@ def _results(jobs: list[Job], metric: str, report: Report) -> list[Block]:
     ]
 
 
+def _value_label(key: str, value: Any) -> str:
+    """Label a setting's value. A name speaks for itself, and a number needs its key."""
+    return value if isinstance(value, str) else f"{plain(key)} {value}"
+
+
 def _crossed(
     series: dict[str, dict[Any, Estimate]], across: str, name: str, others: list[str], synthetic: bool
 ) -> Table:
-    """A paper's table: one setting across, and the others down."""
-    places = list(dict.fromkeys(place for points in series.values() for place in points))
-    places = sorted(places) if all(isinstance(place, int | float) for place in places) else places
+    """Make a table for a paper, with one setting across and the others down."""
+    values = list(dict.fromkeys(value for points in series.values() for value in points))
+    values = sorted(values) if all(isinstance(value, int | float) for value in values) else values
     caption = f"{name.capitalize()}, with its interval where it has one."
     if not others:
-        rows = [[str(place), points[place]] for points in series.values() for place in places]
+        rows = [[str(value), points[value]] for points in series.values() for value in values]
         return Table("results", caption, [plain(across), name], rows, 200, synthetic, latex=True)
-    columns = [
-        ", ".join(map(plain, others)),
-        *(own if isinstance(own, str) else f"{plain(across)} {own}" for own in places),
-    ]
-    grid = [(label, *(points.get(place) for place in places)) for label, points in series.items()]
+    columns = [", ".join(map(plain, others)), *(_value_label(across, value) for value in values)]
+    grid = [(label, *(points.get(value) for value in values)) for label, points in series.items()]
     return Table("results", caption, columns, grid, 200, synthetic, latex=True)

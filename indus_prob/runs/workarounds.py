@@ -12,14 +12,14 @@ from unittest.mock import patch
 
 @contextmanager
 def command_line(arguments: list[str]) -> Iterator[None]:
-    """Hydra reads its arguments from the process, and raises its errors only if the environment asks."""
+    """Put the arguments in `sys.argv`, where Hydra reads them, and ask Hydra to raise its errors."""
     with patch.object(sys, "argv", ["indus-prob run", *arguments]), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
         yield
 
 
 @contextmanager
 def help_as_text() -> Iterator[None]:
-    """Hydra gives argparse an object as the help of one flag, which Python 3.14 refuses."""
+    """Turn each flag's help into a string. Hydra gives argparse an object for one, which Python 3.14 refuses."""
     add_argument = argparse.ArgumentParser.add_argument
 
     def add_with_text(parser: argparse.ArgumentParser, *names: str, **options: Any) -> argparse.Action:
@@ -33,7 +33,7 @@ def help_as_text() -> Iterator[None]:
 
 @contextmanager
 def waiting_for_every_job() -> Iterator[None]:
-    """The submitit launcher gives up at the first job that dies, while others may still wait in the queue.
+    """Wait for all jobs. The submitit launcher gives up at the first that dies, while others may still be queued.
 
     A job's inputs and its result are pickles. They are removed once it has ended, and never before.
     """

@@ -28,8 +28,9 @@ _FRAGMENT = "this is one of several lines, restored as if it were a whole text"
 
 
 def run(job: Run) -> Report:
-    """The model learns from the corpus as the config cleans it. The lines and the parallels are from all of it."""
-    spec, report = job.config["atlas"], Report(f"Atlas of {job.raw.name}")
+    """Restore each damaged line. The model learns from the cleaned corpus, and the parallels are from all of it."""
+    spec = job.config["atlas"]
+    report = Report(f"Atlas of {job.raw.name}")
     check_whole("atlas.top", spec["top"], 1, 100)
     lines = clean(job.raw, job.filters).corpus
     lines = lines.select(~certain(lines))
@@ -47,9 +48,10 @@ def run(job: Run) -> Report:
         as_written=True,
     )
     entries = _entries(lines, Restorer(request, model, Evidence(job.raw)))
-    report.metrics["lines"], report.notes = len(lines), list(model.notes)
-    rate = _hit_rate(job, train, model, report)
-    report.findings += [*rate, _summary(entries, lines, job.raw)]
+    report.metrics["lines"] = len(lines)
+    report.notes += model.notes
+    _add_hit_rate(job, train, model, report)
+    report.findings.append(_summary(entries, lines, job.raw))
     ranking = (
         f"Readings are ranked by a {job.describe_model()}{', with whole texts remembered' if remembers else ''}, "
         f"trained on {len(job.corpus):,} lines. The chance of a loss at a broken edge takes every length to be as "
@@ -72,45 +74,47 @@ def _entries(lines: Corpus, restorer: Restorer) -> list[Entry]:
             rows += results.to_pylist()
     sites = lines.metadata.get("site", np.full(len(lines), ""))
     return [
-        Entry(row, str(site), remark=_FRAGMENT if partial else "")
-        for row, site, partial in zip(rows, sites, fragments(lines), strict=True)
+        Entry(row, str(site), remark=_FRAGMENT if is_fragment else "")
+        for row, site, is_fragment in zip(rows, sites, fragments(lines), strict=True)
     ]
 
 
-def _hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> list[str]:
-    """By the test of `experiment=breaks`. A model that is slow to train takes one fold of it."""
-    corpus, spec = job.corpus, job.config["evaluation"]
-    if (whole := len(set(objects_of(corpus)[complete(corpus) & (corpus.lengths >= 3)]))) < _FEW_TEXTS:
+def _add_hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> None:
+    """Measure how often the model is right, as `experiment=breaks` does. One that is slow to train takes one fold."""
+    corpus = job.corpus
+    spec = job.config["evaluation"]
+    objects = len(set(objects_of(corpus)[complete(corpus) & (corpus.lengths >= 3)]))
+    if objects < _FEW_TEXTS:
         report.notes.append(
             Caution(
-                f"the model has learnt from only {len(corpus):,} lines, and {whole} objects with a whole text of three "
-                "or more signs. That is too few to measure how often it is right, so do not trust its probabilities. "
-                "To use a larger corpus's model, run `indus-prob restore --input FILE --output page.html`."
+                f"the model has learnt from only {len(corpus):,} lines, and {objects} objects with a whole text of "
+                "three or more signs. That is too few to measure how often it is right, so do not trust its "
+                "probabilities. To use a larger corpus's model, run `indus-prob restore --input FILE --output "
+                "page.html`."
             )
         )
-        return []
+        return
     breaks = random_breaks(corpus, spec["folds"], spec["seed"])
     if not model.quick:
         breaks.starts[breaks.folds > 0] = breaks.ends[breaks.folds > 0] = 0
     measures = restore_breaks(train, corpus, breaks, job.read_options["max_gap"]).measures
-    first, five, new = (measures[key].percent(job.seed) for key in ("top_1", "top_5", "new_top_1"))
-    report.record("top_1", first)
-    report.record("top_5", five)
-    fresh = (
-        f" For texts that no other object bears, the first is right for {shown_percent(new)}."
-        if np.isfinite(new.value)
-        else ""
-    )
-    return [
+    top_1, top_5, new_top_1 = (measures[key].percent(job.seed) for key in ("top_1", "top_5", "new_top_1"))
+    report.record("top_1", top_1)
+    report.record("top_5", top_5)
+    finding = (
         f"With one to three signs cut from an edge of {measures['top_1'].units.sum():,.0f} held-out texts, the first "
-        f"reading is right for {shown_percent(first)}, and one of five for {shown_percent(five)}.{fresh}"
-    ]
+        f"reading is right for {shown_percent(top_1)}, and one of five for {shown_percent(top_5)}."
+    )
+    if np.isfinite(new_top_1.value):
+        finding += f" For texts that no other object bears, the first is right for {shown_percent(new_top_1)}."
+    report.findings.append(finding)
 
 
 def _summary(entries: list[Entry], lines: Corpus, raw: Corpus) -> str:
     rows = [entry.row for entry, lost in zip(entries, damaged(lines), strict=True) if lost]
     summary = f"{len(lines):,} of the {len(raw):,} lines of {raw.name} are damaged or doubtful."
-    if likeliest := [row["readings"][0]["probability"] for row in rows if row["gaps"] and row["readings"]]:
+    likeliest = [row["readings"][0]["probability"] for row in rows if row["gaps"] and row["readings"]]
+    if likeliest:
         summary += f" Where signs are lost, the first reading has a median probability of {np.median(likeliest):.0%}."
     return summary
 
@@ -119,12 +123,9 @@ def _table(entries: list[Entry]) -> Table:
     rows = []
     for row, site, _, _ in entries:
         chances = "; ".join(f"{gap['lost']:.3g}" for gap in row["gaps"] or () if gap["lost"] is not None)
-        for rank, own in enumerate(row["readings"] or [{"signs": [], "probability": 0.0}], 1):
-            line, reading, objects = (
-                Signs(row["text"]),
-                Signs(" ".join(own["signs"])),
-                " ".join(own.get("objects") or ()),
-            )
-            rows.append((row["id"], site, line, rank, reading, own["probability"], chances, objects))
+        for rank, reading in enumerate(row["readings"] or [{"signs": [], "probability": 0.0}], 1):
+            signs = Signs(" ".join(reading["signs"]))
+            objects = " ".join(reading.get("objects") or ())
+            rows.append((row["id"], site, Signs(row["text"]), rank, signs, reading["probability"], chances, objects))
     columns = ("id", "site", "line", "rank", "reading", "probability", "chance of a loss", "objects")
     return Table("readings", "Every reading. Where an edge may be unbroken, they assume a loss.", columns, rows, 10)

@@ -15,11 +15,12 @@ from indus_prob.errors import InputError, check_choice, check_fraction
 from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 from indus_prob.report import plots
-from indus_prob.report.document import Block, Figure, Report, Table, shown_percent
+from indus_prob.report.document import Block, Figure, Report, Table, in_prose, shown_percent
 from indus_prob.studies.context import SETTLED_ON_ICIT, Run, listed
 
 _MEASURES = {"top_1": "top-1, %", "stated": "its stated probability, %", "top_5": "top-5, %", "bits": "bits"}
-_PARTS = {
+_SUBSETS = {
+    "": "All texts",
     "seen_": "Texts that stand whole on a training object",
     "new_": "New texts",
     "start_": "Broken starts",
@@ -28,13 +29,16 @@ _PARTS = {
 
 
 def run(job: Run) -> Report:
-    """Every model on the same folds and cuts."""
-    spec, corpus, models = job.config["breaks"], job.corpus, job.chosen_models("breaks")
+    """Test every model on the same folds and cuts."""
+    spec = job.config["breaks"]
+    corpus = job.corpus
+    models = job.chosen_models("breaks")
     check_fraction("breaks.coverage", spec["coverage"])
     for name in listed(spec["sets"]):
         check_choice("model in breaks.models", name, spec["models"])
     report = Report(f"Broken edges in {corpus.name}")
-    breaks, results = _breaks(job, report), {}
+    breaks = _breaks(job, report)
+    results = {}
     for name in track(list(models), "Models"):
         coverage = spec["coverage"] if name in listed(spec["sets"]) else None
         train = job.trainer(models[name], calibrated=coverage is not None)
@@ -54,7 +58,10 @@ def run(job: Run) -> Report:
 
 
 def _breaks(job: Run, report: Report) -> Breaks:
-    corpus, file, spec = job.corpus, job.config["breaks"]["file"], job.config["evaluation"]
+    """Read the folds and cuts from `breaks.file`, or draw them."""
+    corpus = job.corpus
+    file = job.config["breaks"]["file"]
+    spec = job.config["evaluation"]
     if spec["folds_file"]:
         raise InputError("This experiment takes its folds with its cuts. Give breaks.file for evaluation.folds_file.")
     if file:
@@ -73,34 +80,41 @@ def _breaks(job: Run, report: Report) -> Breaks:
     return breaks
 
 
-def _estimates(result: Evaluation, prefix: str, seed: int) -> dict[str, Estimate]:
-    measures = {key: result.measures[prefix + key] for key in _MEASURES}
-    return {key: own.estimate(seed) if key == "bits" else own.percent(seed) for key, own in measures.items()}
+def _estimates(result: Evaluation, baseline: Evaluation, prefix: str, seed: int) -> dict[str, Estimate]:
+    """Estimate each measure on one subset of the texts, and the paired gain in top-1 over the baseline."""
+    estimates = {}
+    for key in _MEASURES:
+        measure = result.measures[prefix + key]
+        estimates[key] = measure.estimate(seed) if key == "bits" else measure.percent(seed)
+    gain = result.measures[f"{prefix}top_1"].minus(baseline.measures[f"{prefix}top_1"])
+    estimates["top_1_gain"] = gain.estimate(seed).map(lambda share: 100 * share)
+    return estimates
 
 
 def _restored(results: Mapping[str, Evaluation], job: Run, report: Report) -> list[Block]:
-    first, synthetic = next(iter(results.values())), job.corpus.synthetic
-    counts = {prefix: int(first.measures[f"{prefix}top_1"].units.sum()) for prefix in ("", *_PARTS)}
+    """Compare the models on all the broken texts, and on each subset of them."""
+    baseline = next(iter(results.values()))
+    synthetic = job.corpus.synthetic
+    counts = {prefix: int(baseline.measures[f"{prefix}top_1"].units.sum()) for prefix in _SUBSETS}
     report.metrics |= {f"{prefix}texts": count for prefix, count in counts.items()}
-    tables, estimates = [], {}
-    for prefix, title in {"": "All texts", **_PARTS}.items():
-        estimates[prefix] = {name: _estimates(result, prefix, job.seed) for name, result in results.items()}
+    tables = []
+    estimates = {}
+    for prefix, title in _SUBSETS.items():
         rows = []
-        for name, own in estimates[prefix].items():
-            gain = results[name].measures[f"{prefix}top_1"].minus(first.measures[f"{prefix}top_1"]).estimate(job.seed)
-            own["top_1_gain"] = gain.map(lambda share: 100 * share)
-            rows.append([f"{name} *" if results[name].approximate else name, *own.values()])
-            for key, estimate in own.items():
+        for name, result in results.items():
+            estimates[name, prefix] = _estimates(result, baseline, prefix, job.seed)
+            rows.append([f"{name} *" if result.approximate else name, *estimates[name, prefix].values()])
+            for key, estimate in estimates[name, prefix].items():
                 report.record(f"{name}_{prefix}{key}", estimate)
         columns = ["model", *_MEASURES.values(), "paired gain in top-1, points"]
         tables.append(
             Table(f"{prefix}texts", f"{title}: {counts[prefix]:,}.", columns, rows, synthetic=synthetic, latex=True)
         )
-    best = min(results, key=lambda name: estimates[""][name]["bits"].value)
-    own, seen, new = (estimates[prefix][best] for prefix in ("", "seen_", "new_"))
+    best = min(results, key=lambda name: estimates[name, ""]["bits"].value)
+    overall, seen, new = (estimates[best, prefix] for prefix in ("", "seen_", "new_"))
     report.findings.append(
-        f"With the fewest bits, {best} restores {shown_percent(own['top_1'])} of {counts['']:,} broken texts at the "
-        f"first try, and gives its first reading {own['stated'].value:.1f}% on average."
+        f"With the fewest bits, {best} restores {shown_percent(overall['top_1'])} of {counts['']:,} broken texts at "
+        f"the first try, and gives its first reading {in_prose(overall['stated'].value, '.1f', '%')} on average."
     )
     if counts["seen_"] and counts["new_"]:
         report.findings.append(
@@ -121,17 +135,19 @@ def _restored(results: Mapping[str, Evaluation], job: Run, report: Report) -> li
 
 
 def _sets(name: str, result: Evaluation, job: Run, report: Report) -> list[Block]:
-    rows, level = [], job.config["breaks"]["coverage"]
+    """Tabulate the coverage and size of one model's conformal sets, and its hit rates, for each group of gaps."""
+    rows = []
     for group in GROUPS:
-        held, sizes, stated, right = (
+        covered, sizes, stated, right = (
             result.measures[f"{group.key}_{key}"] for key in ("coverage", "set_size", "hit_rate", "right")
         )
-        if gaps := int(held.units.sum()):
-            rows.append(
-                [str(group), gaps, held.percent(job.seed), sizes.value, 100 * stated.value, right.percent(job.seed)]
-            )
-            report.record(f"{name}_{group.key}_coverage", held.percent(job.seed))
+        gaps = int(covered.units.sum())
+        if gaps:
+            coverage = covered.percent(job.seed)
+            rows.append([str(group), gaps, coverage, sizes.value, 100 * stated.value, right.percent(job.seed)])
+            report.record(f"{name}_{group.key}_coverage", coverage)
             report.metrics[f"{name}_{group.key}_set_size"] = sizes.value
+    level = job.config["breaks"]["coverage"]
     columns = ("gap", "gaps", f"{level:.0%} sets hold, %", "mean size", "stated hit rate, %", "first reading right, %")
     return [
         "The model is calibrated inside each fold's training objects, as `train --calibrate` does it. Each whole "

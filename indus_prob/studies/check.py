@@ -20,8 +20,9 @@ from indus_prob.studies.context import Run
 
 
 def run(job: Run) -> Report:
-    """The model learns from all the texts, and its replicas are held against the intact ones."""
-    count, corpus = job.config["check"]["replicas"], job.whole
+    """Train on all the texts, and compare the model's replicas with the intact ones."""
+    count = job.config["check"]["replicas"]
+    corpus = job.whole
     check_whole("For a 95% range, check.replicas", count, LEAST_REPLICAS)
     model = job.trainer()(job.corpus)
     report = Report(f"Checks of the {job.describe_model()} on {corpus.name}", notes=list(model.notes))
@@ -48,6 +49,7 @@ def run(job: Run) -> Report:
 
 
 def _describe(kind: str, checks: Mapping[str, Check], corpus: Corpus, report: Report) -> list[Block]:
+    """Record and show the checks of one kind of replica: `posterior`, `prior` or `fitted`."""
     rows, misses = [], []
     for key, check in checks.items():
         estimate = Estimate(float(np.median(check.replicas)), *check.bounds)
@@ -63,7 +65,8 @@ def _describe(kind: str, checks: Mapping[str, Check], corpus: Corpus, report: Re
         if misses
         else f"The corpus is like the {source}'s in all {len(checks)} features."
     )
-    if (length := np.median(checks["mean_length"].replicas)) > cut_off(corpus) / 2 and kind != "fitted":
+    length = np.median(checks["mean_length"].replicas)
+    if length > cut_off(corpus) / 2 and kind != "fitted":
         report.findings.append(
             f"The {source}'s texts hardly end: they have {length:.0f} signs, though cut off after {cut_off(corpus)}. "
             "That distorts every feature, so one that passes means little. Make the end likelier."
@@ -84,7 +87,8 @@ def _describe(kind: str, checks: Mapping[str, Check], corpus: Corpus, report: Re
 
 def _draw(checks: Mapping[str, Check], canvas: plots.Canvas) -> None:
     for axes, (key, check) in zip(canvas.panels(len(checks) // 2, 2), checks.items(), strict=True):
-        low, high = min(check.real, check.replicas.min()), max(check.real, check.replicas.max())
+        low = min(check.real, check.replicas.min())
+        high = max(check.real, check.replicas.max())
         margin = 0.05 * (high - low) or 1
         axes.hist(check.replicas, 30, range=(low - margin, high + margin), color=plots.GREY)
         axes.axvline(check.real, color=plots.COLOURS[1 if check.unlike else 0])
@@ -92,6 +96,7 @@ def _draw(checks: Mapping[str, Check], canvas: plots.Canvas) -> None:
 
 
 def _convergence(model: Program, report: Report) -> list[Block]:
+    """Show the trace of a program's inference, and for NUTS its diagnostics."""
     sampled = model.options.inference == "nuts"
     traces = model.draws[LOG_LIKELIHOOD] if sampled else to_host(model.elbo)[None]
     label = {"nuts": "log likelihood", "svi": "ELBO", "map": "log joint density"}[model.options.inference]
@@ -105,7 +110,8 @@ def _convergence(model: Program, report: Report) -> list[Block]:
 
     caption = "Each chain. They should overlap." if sampled else "After the first tenth. It should level off."
     blocks: list[Block] = [*model.notes, Figure("trace", caption, draw, (7, 2.6))]
-    if sampled and (rows := model.diagnostics()):
+    rows = model.diagnostics() if sampled else []
+    if rows:
         report.metrics["r_hat"] = max(row.r_hat for row in rows)
         report.metrics["effective_draws"] = min(row.effective_draws for row in rows)
         report.metrics["divergences"] = int(model.divergences.item())

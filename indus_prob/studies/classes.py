@@ -1,63 +1,46 @@
 """The sign classes of an HMM, and how stable they are across seeds."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from indus_prob.analysis.association import shuffled
-from indus_prob.analysis.classes import sign_classes
+from indus_prob.analysis.classes import Classes, sign_classes
 from indus_prob.analysis.frequencies import edge_counts
+from indus_prob.corpus.corpus import Corpus
 from indus_prob.report import plots
 from indus_prob.report.document import Figure, Report, Signs, Table
 from indus_prob.studies.context import Run
 
 
 def run(job: Run) -> Report:
-    """Restarts are seeds, so their agreement is the stability."""
+    """Find the classes that an HMM's restarts agree on, and do the same on shuffled signs as a control."""
     job.require_family("hmm")
-    corpus, least = job.whole, job.config["classes"]["least_count"]
+    corpus = job.whole
+    counts = corpus.sign_counts()
+    least_count = job.config["classes"]["least_count"]
     model: Any = job.trainer()(corpus)
-    counts, names, states = corpus.sign_counts(), corpus.signs.signs, model.emissions.shape[1]
-    found = sign_classes(model, counts, least)
-    control: Any = job.trainer(states=states)(shuffled(corpus, np.random.default_rng(job.seed)))
-    noise = sign_classes(control, counts, least)
-    chance, agreement = (float(classes.rand_indices.mean()) for classes in (noise, found))
+    states = model.emissions.shape[1]
+    real = sign_classes(model, counts, least_count)
+    control_model: Any = job.trainer(states=states)(shuffled(corpus, np.random.default_rng(job.seed)))
+    control = sign_classes(control_model, counts, least_count)
+
     report = Report(f"Sign classes in {corpus.name}", notes=list(model.notes))
     report.metrics = {
         "states": states,
-        "classes": len(found.groups),
-        "shuffled_classes": len(noise.groups),
-        "rand_index": agreement,
-        "shuffled_rand_index": chance,
+        "classes": len(real.groups),
+        "shuffled_classes": len(control.groups),
+        "rand_index": float(real.rand_indices.mean()),
+        "shuffled_rand_index": float(control.rand_indices.mean()),
     }
-    grouped, by_chance = (sum(len(group.signs) for group in classes.groups) for classes in (found, noise))
+    grouped, by_chance = (sum(len(group.signs) for group in classes.groups) for classes in (real, control))
     report.findings += [
-        f"With {states} states, two seeds agree to an adjusted Rand index of {agreement:.2f} (from "
-        f"{found.rand_indices.min():.2f} to {found.rand_indices.max():.2f}), where 1 is the same classes. On shuffled "
-        f"signs it is {chance:.2f}.",
-        f"Of the {len(found.signs)} signs seen {least} times or more, {grouped} fall into {len(found.groups)} classes "
-        f"that most seeds form. On shuffled signs, {by_chance} fall into {len(noise.groups)}.",
-    ]
-    order = [int(np.flatnonzero(found.signs == sign)[0]) for group in found.groups for sign in group.signs]
-    order += sorted(set(range(len(found.signs))) - set(order))
-
-    def draw(canvas: plots.Canvas) -> None:
-        (axes,) = canvas.panels()
-        canvas.figure.colorbar(
-            plots.heat_map(axes, found.together[np.ix_(order, order)], 1),
-            label="share of seeds with one state for both",
-        )
-        plots.label(axes, "signs in the order of the table, and then the others")
-
-    edges = edge_counts(corpus)
-    rows = [
-        [
-            Signs(" ".join(names[sign] for sign in signs)),
-            100 * together,
-            counts[signs].sum(),
-            *(100 * e[signs].sum() / counts[signs].sum() for e in edges),
-        ]
-        for signs, together in found.groups
+        f"With {states} states, two seeds agree to an adjusted Rand index of {real.rand_indices.mean():.2f} (from "
+        f"{real.rand_indices.min():.2f} to {real.rand_indices.max():.2f}), where 1 is the same classes. On shuffled "
+        f"signs it is {control.rand_indices.mean():.2f}.",
+        f"Of the {len(real.signs)} signs seen {least_count} times or more, {grouped} fall into {len(real.groups)} "
+        f"classes that most seeds form. On shuffled signs, {by_chance} fall into {len(control.groups)}.",
     ]
     with report.section("Classes") as blocks:
         blocks += [
@@ -66,13 +49,28 @@ def run(job: Run) -> Report:
             "in for each other, as variants of one sign also would. It does not show what the function is.",
             "Seeds also agree when they fit the same accidents of one sample, which is what the value for shuffled "
             "signs shows.",
-            Table(
-                "classes",
-                "Signs that most seeds put together.",
-                ("signs", "agreement, %", "count", "begin a text, %", "end one, %"),
-                rows,
-                synthetic=corpus.synthetic,
-            ),
-            Figure("agreement", "How often two signs share a state.", draw, (7, 5), corpus.synthetic),
+            _table(real, corpus),
+            Figure("agreement", "How often two signs share a state.", partial(_draw, real), (7, 5), corpus.synthetic),
         ]
     return report
+
+
+def _table(classes: Classes, corpus: Corpus) -> Table:
+    counts = corpus.sign_counts()
+    first, last = edge_counts(corpus)
+    rows = []
+    for signs, agreement in classes.groups:
+        names = Signs(" ".join(corpus.signs.signs[sign] for sign in signs))
+        uses = counts[signs].sum()
+        rows.append([names, 100 * agreement, uses, 100 * first[signs].sum() / uses, 100 * last[signs].sum() / uses])
+    columns = ("signs", "agreement, %", "count", "begin a text, %", "end one, %")
+    return Table("classes", "Signs that most seeds put together.", columns, rows, synthetic=corpus.synthetic)
+
+
+def _draw(classes: Classes, canvas: plots.Canvas) -> None:
+    order = [int(np.flatnonzero(classes.signs == sign)[0]) for group in classes.groups for sign in group.signs]
+    order += sorted(set(range(len(classes.signs))) - set(order))
+    (axes,) = canvas.panels()
+    image = plots.heat_map(axes, classes.together[np.ix_(order, order)], 1)
+    canvas.figure.colorbar(image, label="share of seeds with one state for both")
+    plots.label(axes, "signs in the order of the table, and then the others")

@@ -1,6 +1,7 @@
 """Models side by side, on the same held-out texts."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from indus_prob.errors import NotApplicable, check_choice, check_whole
 from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 from indus_prob.report import plots
-from indus_prob.report.document import Block, Figure, Report, Table, shown
+from indus_prob.report.document import Block, Figure, Report, Table, in_prose
 from indus_prob.studies.context import SETTLED_ON_ICIT, Run, listed
 
 SPLITS = {"folds": "Folds", "near_duplicates": "Folds that keep near-duplicates apart", "site": "One site held out"}
@@ -46,8 +47,9 @@ _CAPTIONS = {
 
 
 def run(job: Run) -> Report:
-    """Every model on every split."""
-    spec, corpus = job.config["compare"], job.corpus
+    """Test every model on every kind of split."""
+    spec = job.config["compare"]
+    corpus = job.corpus
     models = job.chosen_models("compare")
     for kind, names, choices in (("split", spec["splits"], SPLITS), ("task", spec["tasks"], TASKS)):
         for name in listed(names):
@@ -59,40 +61,38 @@ def run(job: Run) -> Report:
         "Every setting that a model chooses, it chooses inside its training texts. Intervals are 95% bootstrap "
         "intervals over test texts; those of differences are paired. They do not include the variation of training."
     )
-    if corpus.signs.name in NUMBERINGS and any(own["family"] != "ngram" for own in models.values()):
+    if corpus.signs.name in NUMBERINGS and any(model["family"] != "ngram" for model in models.values()):
         report.findings.append(SETTLED_ON_ICIT)
-    whole = certain(corpus)
-    if not whole.all():
-        report.notes.append(
-            Caution(f"{(~whole).sum():,} texts with gaps or doubtful signs are trained on, not tested.")
-        )
+    untested = np.count_nonzero(~certain(corpus))
+    if untested:
+        report.notes.append(Caution(f"{untested:,} texts with gaps or doubtful signs are trained on, not tested."))
     for kind in listed(spec["splits"]):
         with report.section(SPLITS[kind]) as blocks:
-            splits, description = _splits(job, kind)
-            splits = splits[: spec["tested_folds"]]
-            trainers = _trainers(job, models, kind, report)
-            results = {
-                name: cross_validate(trainers[name], corpus, splits, listed(spec["tasks"]), job.seed)
-                for name in track(list(trainers), SPLITS[kind])
-            }
-            sizes = (
-                np.mean([split.train.sum() for split in splits]),
-                sum((split.test & whole).sum() for split in splits),
-            )
-            blocks.append(
-                f"{description} A model learns from {sizes[0]:,.0f} texts on average, and {sizes[1]:,} are tested."
-            )
-            blocks += _describe(kind, results, job, report)
-            report.metrics[f"{kind}_training_texts"] = float(sizes[0])
-            report.metrics[f"{kind}_tested_texts"] = int(sizes[1])
-            report.notes += [
-                attributed(f"{name}, {kind}", note) for name, result in results.items() for note in result.notes
-            ]
+            blocks += _compare_on(kind, models, job, report)
     return report
 
 
+def _compare_on(kind: str, models: Mapping[str, Mapping[str, Any]], job: Run, report: Report) -> list[Block]:
+    """Cross-validate every model on one kind of split."""
+    spec = job.config["compare"]
+    splits, description = _splits(job, kind)
+    splits = splits[: spec["tested_folds"]]
+    trainers = _trainers(job, models, kind, report)
+    results = {
+        name: cross_validate(trainers[name], job.corpus, splits, listed(spec["tasks"]), job.seed)
+        for name in track(list(trainers), SPLITS[kind])
+    }
+    blocks = _describe(kind, results, job, report)
+    is_intact = certain(job.corpus)
+    trained = float(np.mean([split.train.sum() for split in splits]))
+    tested = sum(int((split.test & is_intact).sum()) for split in splits)
+    report.metrics |= {f"{kind}_training_texts": trained, f"{kind}_tested_texts": tested}
+    report.notes += [attributed(f"{name}, {kind}", note) for name, result in results.items() for note in result.notes]
+    return [f"{description} A model learns from {trained:,.0f} texts on average, and {tested:,} are tested.", *blocks]
+
+
 def _trainers(job: Run, models: Mapping[str, Mapping[str, Any]], kind: str, report: Report) -> dict[str, Trainer]:
-    """A model with `rest` also learns from the lines that cleaning removes."""
+    """Return a trainer for each model that the split allows. One with `rest` also learns from what cleaning removes."""
     trainers = {}
     for name, spec in models.items():
         try:
@@ -113,6 +113,7 @@ def _trainers(job: Run, models: Mapping[str, Mapping[str, Any]], kind: str, repo
 
 
 def _rest(job: Run) -> Corpus:
+    """Return the lines that cleaning removes. For EBUDS they are those of M77."""
     raw = clean(job.raw, job.filters).corpus
     if complete(raw).all() and not raw.synthetic and has_ebuds_pairs(raw) and DATASETS["m77"].path.exists():
         raw = job.read("m77")
@@ -123,6 +124,7 @@ def _rest(job: Run) -> Corpus:
 
 
 def _splits(job: Run, kind: str) -> tuple[list[Split], str]:
+    """Return the splits of one kind, and a description of them."""
     if kind == "folds":
         return job.splits(job.corpus), "A fold's texts are tested by a model that was trained on the other folds."
     if kind == "site":
@@ -136,62 +138,75 @@ def _splits(job: Run, kind: str) -> tuple[list[Split], str]:
 
 
 def _describe(kind: str, results: Mapping[str, Evaluation], job: Run, report: Report) -> list[Block]:
-    first, synthetic = next(iter(results)), job.corpus.synthetic
-    estimates = {name: _estimates(result, results[first], job.seed) for name, result in results.items()}
-    for name, own in estimates.items():
-        for key, estimate in own.items():
+    """Record and show the results on one kind of split. Differences are taken from the first model."""
+    baseline = next(iter(results))
+    synthetic = job.corpus.synthetic
+    estimates = {name: _estimates(result, results[baseline], job.seed) for name, result in results.items()}
+    for name in results:
+        for key, estimate in estimates[name].items():
             report.record(f"{kind}_{name}_{key}", estimate)
     best = min(estimates, key=lambda name: estimates[name]["perplexity"].value)
-    report.findings.append(
-        f"{SPLITS[kind]}: the lowest perplexity is that of {best}, {shown(estimates[best]['perplexity'])}"
-        + (f", against {shown(estimates[first]['perplexity'])} for {first}." if best != first else ".")
-    )
-    gains = {"perplexity_change": f"change from {first}, %", "top_1_gain": "gain in top-1, points"}
-    columns = {"perplexity": "perplexity"} | {key: label for key, label in gains.items() if key in estimates[first]}
-    rows = [
-        [name, *(own[key] for key in columns), float(np.mean(results[name].seconds))] for name, own in estimates.items()
-    ]
-    caption = "All signs of the list are scored, and each end is an event."
+    finding = f"{SPLITS[kind]}: the lowest perplexity is that of {best}, {in_prose(estimates[best]['perplexity'])}"
+    if best != baseline:
+        finding += f", against {in_prose(estimates[baseline]['perplexity'])} for {baseline}"
+    report.findings.append(f"{finding}.")
+
+    size = (7, 1 + 0.25 * len(results))
     blocks: list[Block] = [
-        Figure(
-            kind,
-            "Held-out results with their intervals.",
-            lambda c: _draw(c, estimates),
-            (7, 1 + 0.25 * len(results)),
-            synthetic,
-        ),
-        Table(kind, caption, ["model", *columns.values(), "seconds to train"], rows, synthetic=synthetic, latex=True),
+        Figure(kind, "Held-out results with their intervals.", partial(_draw, estimates), size, synthetic),
+        _main_table(kind, results, estimates, synthetic),
     ]
     for part, columns in _COLUMNS.items():
-        if set(columns) <= set(estimates[first]):
-            rows = [
-                [f"{name} *" if part == "passages" and results[name].approximate else name, *map(own.get, columns)]
-                for name, own in estimates.items()
-            ]
-            headings = ["model", *columns.values()]
+        if not set(columns) <= set(estimates[baseline]):
+            continue
+        headings = ["model", *columns.values()]
+        if part == "sets":
+            headings.append("calibration error, points")
+        rows = []
+        for name, result in results.items():
+            label = f"{name} *" if part == "passages" and result.approximate else name
+            row: list[Any] = [label, *(estimates[name][key] for key in columns)]
             if part == "sets":
-                headings.append("calibration error, points")
-                for row, (name, result) in zip(rows, results.items(), strict=True):
-                    row.append(
-                        report.metrics.setdefault(f"{kind}_{name}_calibration_error", 100 * result.reliability().error)
-                    )
-            blocks.append(Table(f"{kind}_{part}", _CAPTIONS[part], headings, rows, synthetic=synthetic))
-    if "top_1" in estimates[first]:
-        caption = (
-            "How often the first candidate is right, in bins of its stated probability that hold 20 or more deletions."
-        )
-        reliabilities = {name: result.reliability() for name, result in results.items()}
-        blocks.append(
-            Figure(f"{kind}_calibration", caption, lambda c: plots.reliability(c, reliabilities), (7, 3.6), synthetic)
-        )
+                error = 100 * result.reliability().error
+                report.metrics[f"{kind}_{name}_calibration_error"] = error
+                row.append(error)
+            rows.append(row)
+        blocks.append(Table(f"{kind}_{part}", _CAPTIONS[part], headings, rows, synthetic=synthetic))
+    if "top_1" in estimates[baseline]:
+        blocks.append(_reliability_figure(kind, results, synthetic))
     return blocks
 
 
+def _main_table(
+    kind: str, results: Mapping[str, Evaluation], estimates: Mapping[str, Mapping[str, Estimate]], synthetic: bool
+) -> Table:
+    baseline = next(iter(results))
+    columns = {"perplexity": "perplexity", "perplexity_change": f"change from {baseline}, %"}
+    if "top_1_gain" in estimates[baseline]:
+        columns["top_1_gain"] = "gain in top-1, points"
+    rows = [
+        [name, *(estimates[name][key] for key in columns), float(np.mean(result.seconds))]
+        for name, result in results.items()
+    ]
+    caption = "All signs of the list are scored, and each end is an event."
+    return Table(kind, caption, ["model", *columns.values(), "seconds to train"], rows, synthetic=synthetic, latex=True)
+
+
+def _reliability_figure(kind: str, results: Mapping[str, Evaluation], synthetic: bool) -> Figure:
+    curves = {name: result.reliability() for name, result in results.items()}
+    caption = (
+        "How often the first candidate is right, in bins of its stated probability that hold 20 or more deletions."
+    )
+    return Figure(f"{kind}_calibration", caption, partial(plots.reliability, curves=curves), (7, 3.6), synthetic)
+
+
 def _estimates(result: Evaluation, baseline: Evaluation, seed: int) -> dict[str, Estimate]:
+    """Estimate every measure that was taken, and the paired differences from the baseline."""
+
     def gain(key: str) -> Estimate:
         return result.measures[key].minus(baseline.measures[key]).estimate(seed)
 
-    own = {
+    estimates = {
         "perplexity": result.perplexity(seed),
         "perplexity_change": gain("bits").map(lambda bits: 100 * (np.exp2(bits) - 1)),
     }
@@ -199,13 +214,13 @@ def _estimates(result: Evaluation, baseline: Evaluation, seed: int) -> dict[str,
         for key, label in columns.items():
             if key in result.measures:
                 measure = result.measures[key]
-                own[key] = measure.percent(seed) if label.endswith("%") else measure.estimate(seed)
-    if "top_1" in own:
-        own["top_1_gain"] = gain("top_1").map(lambda share: 100 * share)
-    return own
+                estimates[key] = measure.percent(seed) if label.endswith("%") else measure.estimate(seed)
+    if "top_1" in estimates:
+        estimates["top_1_gain"] = gain("top_1").map(lambda share: 100 * share)
+    return estimates
 
 
-def _draw(canvas: plots.Canvas, estimates: Mapping[str, Mapping[str, Estimate]]) -> None:
+def _draw(estimates: Mapping[str, Mapping[str, Estimate]], canvas: plots.Canvas) -> None:
     labels = {
         "perplexity": "perplexity",
         "perplexity_change": "paired change, %",
@@ -214,5 +229,5 @@ def _draw(canvas: plots.Canvas, estimates: Mapping[str, Mapping[str, Estimate]])
     }
     labels = {key: label for key, label in labels.items() if key in next(iter(estimates.values()))}
     for axes, (key, label) in zip(canvas.panels(1, len(labels), sharey=True), labels.items(), strict=True):
-        plots.forest(axes, {name: own[key] for name, own in estimates.items()}, zero=0 if "change" in key else None)
+        plots.forest(axes, {name: estimates[name][key] for name in estimates}, zero=0 if "change" in key else None)
         plots.label(axes, label)

@@ -12,7 +12,7 @@ from indus_prob.errors import InputError, NotApplicable, check_whole
 from indus_prob.progress import track
 from indus_prob.report.document import Report, Table
 from indus_prob.report.scripts import Compared, describe_measures
-from indus_prob.studies.context import Run
+from indus_prob.studies.context import Run, listed
 
 _CANNOT_SHOW = (
     "None of these measures tells writing from other systems of symbols. Each depends on the number of signs, the "
@@ -23,8 +23,9 @@ _CANNOT_SHOW = (
 
 
 def run(job: Run) -> Report:
-    """Every measure on every corpus, at each size that the corpus can fill."""
-    spec, report = job.config["scripts"], Report("Symbol systems, compared")
+    """Take every measure on every corpus, at each sample size that the corpus can fill."""
+    spec = job.config["scripts"]
+    report = Report("Symbol systems, compared")
     sizes = spec["sample_signs"] if isinstance(spec["sample_signs"], list) else [spec["sample_signs"]]
     for size in sizes:
         check_whole("Each of scripts.sample_signs", size, 20)
@@ -33,19 +34,24 @@ def run(job: Run) -> Report:
     with report.section("The corpora") as blocks:
         blocks += [_CANNOT_SHOW, _whole_corpora(groups, report)]
     if spec["distinct"]:
-        groups = {group: [clean(corpus, ["repeated"]).corpus for corpus in own] for group, own in groups.items()}
+        groups = {
+            group: [clean(corpus, ["repeated"]).corpus for corpus in corpora] for group, corpora in groups.items()
+        }
         report.notes.append("Samples are drawn from one copy of each text, as in EBUDS.")
-    base = clean(job.corpus, ["repeated"]).corpus if spec["distinct"] else job.corpus
-    groups[f"Controls from {base.name}"] = list(scripts.controls(base, np.random.default_rng(job.seed)).values())
+    reference = clean(job.corpus, ["repeated"]).corpus if spec["distinct"] else job.corpus
+    groups[f"Controls from {reference.name}"] = list(
+        scripts.controls(reference, np.random.default_rng(job.seed)).values()
+    )
     for size in sizes:
         with report.section(f"Samples of {size:,} signs") as blocks:
-            compared = _measure(groups, scripts.true_values(base), size, job, report)
+            compared = _measure(groups, scripts.true_values(reference), size, job, report)
             blocks += describe_measures(compared, size, spec["rounds"], explain=size == sizes[0])
-            _find(compared, base.name, size, report)
+            _add_finding(compared, reference.name, size, report)
     return report
 
 
 def _read_groups(job: Run, report: Report) -> dict[str, list[Corpus]]:
+    """Read the corpora of each group. Those that are not at hand are left out, with the reason."""
     spec = job.config["scripts"]
     groups: dict[str, list[Corpus]] = {}
     for group, names in spec["corpora"].items():
@@ -55,31 +61,22 @@ def _read_groups(job: Run, report: Report) -> dict[str, list[Corpus]]:
                 groups[group].append(job.corpus if name == job.raw.name else job.read(name))
             except InputError as error:
                 report.left_out.append((name, str(error)))
-    own = [job.read(str(name)) for name in (spec["own"] if isinstance(spec["own"], list) else [spec["own"]])]
-    if not any(corpus.name == job.corpus.name for corpora in [*groups.values(), own] for corpus in corpora):
-        own.insert(0, job.corpus)
-    return groups | {"Your corpora": own}
+    users_corpora = [job.read(name) for name in listed(spec["own"])]
+    if not any(corpus.name == job.corpus.name for corpora in [*groups.values(), users_corpora] for corpus in corpora):
+        users_corpora.insert(0, job.corpus)
+    return groups | {"Your corpora": users_corpora}
 
 
 def _whole_corpora(groups: Mapping[str, list[Corpus]], report: Report) -> Table:
     rows = []
     for group, corpora in groups.items():
         for corpus in corpora:
-            counts, ratios = corpus.sign_counts(), [scripts.repeats(corpus, gaps) for gaps in (False, True)]
-            rows.append(
-                [
-                    corpus.title,
-                    group,
-                    len(corpus),
-                    counts.sum(),
-                    np.count_nonzero(counts),
-                    *(f"{r}/{total}" for r, total in ratios),
-                ]
-            )
-            report.metrics |= {
-                f"{corpus.name}.adjacent_repeats": ratios[0].adjacent,
-                f"{corpus.name}.repeats": ratios[0].total,
-            }
+            counts = corpus.sign_counts()
+            repeats = scripts.repeats(corpus)
+            ratios = [f"{adjacent}/{total}" for adjacent, total in (repeats, scripts.repeats(corpus, count_gaps=True))]
+            rows.append([corpus.title, group, len(corpus), counts.sum(), np.count_nonzero(counts), *ratios])
+            report.metrics[f"{corpus.name}.adjacent_repeats"] = repeats.adjacent
+            report.metrics[f"{corpus.name}.repeats"] = repeats.total
     columns = (
         "corpus",
         "group",
@@ -98,41 +95,43 @@ def _whole_corpora(groups: Mapping[str, list[Corpus]], report: Report) -> Table:
 def _measure(
     groups: Mapping[str, list[Corpus]], truths: Mapping[str, Mapping[Key, float]], size: int, job: Run, report: Report
 ) -> list[Compared]:
-    compared, small = [], []
-    for group, corpus in track(
-        [(group, corpus) for group, own in groups.items() for corpus in own], f"Samples of {size:,}"
-    ):
+    """Measure and record each corpus that can fill samples of `size` signs."""
+    compared = []
+    too_small = []
+    grouped = [(group, corpus) for group, corpora in groups.items() for corpus in corpora]
+    for group, corpus in track(grouped, f"Samples of {size:,}"):
         try:
             estimates = scripts.matched_measures(corpus, size, job.config["scripts"]["rounds"], job.seed)
         except NotApplicable:
-            small.append(corpus.name)
+            too_small.append(corpus.name)
             continue
         label = corpus.name if group.startswith("Controls") else corpus.title
-        known = truths.get(corpus.name, {}) if group.startswith("Controls") else {}
-        compared.append(Compared(label.removeprefix("sproat:"), group, estimates, known))
+        true_values = truths.get(corpus.name, {}) if group.startswith("Controls") else {}
+        compared.append(Compared(label.removeprefix("sproat:"), group, estimates, true_values))
         for (measure, argument), estimate in estimates.items():
             key = f"{corpus.name}.{size}.{measure}"
             report.record(f"{key}.{argument}" if argument else key, estimate)
-            if (measure, argument) in known:
-                report.metrics[f"{key}.{argument}_true"] = known[measure, argument]
+            if (measure, argument) in true_values:
+                report.metrics[f"{key}.{argument}_true"] = true_values[measure, argument]
     if not compared:
         raise NotApplicable("No corpus is large enough. Lower scripts.sample_signs.")
-    if small:
+    if too_small:
         texts = "distinct texts" if job.config["scripts"]["distinct"] else "texts"
         reason = f"A sample may take {scripts.LARGEST_SHARE:.0%} of the signs in a corpus's {texts}. Too small:"
-        report.left_out.append((f"From the samples of {size:,}", f"{reason} {', '.join(small)}."))
+        report.left_out.append((f"From the samples of {size:,}", f"{reason} {', '.join(too_small)}."))
     return compared
 
 
-def _find(compared: list[Compared], base: str, size: int, report: Report) -> None:
-    own = {item.name.removesuffix(" (synthetic)"): item for item in compared}
-    if not {base, "memoryless"} <= set(own):
+def _add_finding(compared: list[Compared], reference: str, size: int, report: Report) -> None:
+    """Say whether neighbours in the reference corpus are more dependent than in its memoryless control."""
+    by_name = {corpus.name.removesuffix(" (synthetic)"): corpus for corpus in compared}
+    if not {reference, "memoryless"} <= set(by_name):
         return
-    real, control = (own[name].estimates["excess_information_bits", 1] for name in (base, "memoryless"))
+    real, control = (by_name[name].estimates["excess_information_bits", 1] for name in (reference, "memoryless"))
     if not np.isfinite([real.value, control.value]).all():
         return
     verdict = "depend on each other more than" if real.low > control.high else "cannot be told from those"
     report.findings.append(
-        f"In samples of {size:,} signs, neighbours in {own[base].name} {verdict} in a memoryless source with its "
-        "frequencies. Samples so small cannot give the size of a dependence."
+        f"In samples of {size:,} signs, neighbours in {by_name[reference].name} {verdict} in a memoryless source "
+        "with its frequencies. Samples so small cannot give the size of a dependence."
     )

@@ -33,19 +33,19 @@ SETTLED_ON_ICIT = (
 
 
 def listed(value: object) -> list[str]:
-    """A config's list, which may be written as one value."""
-    return list(value) if isinstance(value, list) else [str(value)]
+    """Return a config's list as strings. It may be written as one value."""
+    return [str(item) for item in (value if isinstance(value, list) else [value])]
 
 
 @dataclass
 class Run:
-    """One job."""
+    """One job of an experiment: its config and folder, and the corpus, models and folds that the config names."""
 
     config: Mapping[str, Any]
     folder: Path
     notes: list[str] = field(default_factory=list)
     fingerprints: dict[str, str] = field(default_factory=dict)
-    """Of each corpus that has been used."""
+    """The fingerprint of each corpus that has been used, by its name."""
 
     @property
     def seed(self) -> int:
@@ -58,12 +58,12 @@ class Run:
         return {option.name: self.config["corpus"][option.name] for option in fields(ReadOptions)}
 
     def read(self, name: str, **options: Any) -> Corpus:
-        """A corpus, whose notes go into the report."""
+        """Read a corpus, and keep its notes and its fingerprint for the report."""
         with warnings.catch_warnings(action="ignore", category=CorpusWarning):
             corpus = surrogate_corpus(self.seed) if name == SURROGATE else read_corpus(name, **options)
         for note in corpus.notes:
-            raised = corpus.synthetic and not isinstance(note, Caution)
-            self.notes.append(attributed(corpus.name, Caution(note) if raised else note))
+            is_new_caution = corpus.synthetic and not isinstance(note, Caution)
+            self.notes.append(attributed(corpus.name, Caution(note) if is_new_caution else note))
         self.fingerprints[corpus.name] = corpus.fingerprint()
         return corpus
 
@@ -83,7 +83,7 @@ class Run:
 
     @cached_property
     def cleaned(self) -> Cleaned:
-        """After the filters and the cleaning steps."""
+        """The corpus after the filters and the cleaning steps, and what each of them removed."""
         result = clean(self.raw, [*self.filters, *cleaning_steps(self.config["corpus"]["clean"])])
         self.notes += result.corpus.notes[len(self.raw.notes) :]
         if result.removals:
@@ -102,7 +102,7 @@ class Run:
 
     @cached_property
     def whole(self) -> Corpus:
-        """Those of them that have none."""
+        """The texts to study that have no gap or doubtful sign."""
         whole = intact(self.corpus)
         if len(whole) < len(self.corpus):
             self.notes.append(
@@ -117,20 +117,24 @@ class Run:
 
     @cached_property
     def glyphs(self) -> Glyphs:
-        """For the corpus, if one has been read."""
+        """The glyphs of the corpus's signs, or none if no corpus has been read."""
         return find_glyphs(self.raw.signs.name) if self.has_corpus else Glyphs()
 
     def removals(self) -> list[Table]:
-        """The table of what cleaning removed, if there was any cleaning."""
+        """Return the table of what cleaning removed, if there was any cleaning."""
         if not self.cleaned.removals:
             return []
         rows = [("as read", 0, len(self.raw)), *self.cleaned.removals]
         return [Table("cleaning", "What each step of cleaning removed.", ("step", "removed", "remaining"), rows)]
 
     def trainer(self, spec: Mapping[str, Any] | None = None, *, calibrated: bool = False, **changes: Any) -> Trainer:
-        """Fits the config's model, or another, whose `clean` names steps for its own training texts."""
+        """Return a function that fits the config's model, or `spec`, with `changes` to its options.
+
+        A model's key `clean` names cleaning steps for its own training texts.
+        """
         options = {**(self.config["model"] if spec is None else spec), **changes}
-        family, steps = options.pop("family", None), cleaning_steps(options.pop("clean", None))
+        family = options.pop("family", None)
+        steps = cleaning_steps(options.pop("clean", None))
         options.pop("rest", None)
         if "seed" in option_names(family):
             options.setdefault("seed", self.seed)
@@ -141,13 +145,14 @@ class Run:
         )
 
     def chosen_models(self, group: str) -> dict[str, Mapping[str, Any]]:
-        """The `models` of a study that compares some. A mistake in the last does not wait for the first to train."""
-        spec, models = self.config[group], {}
+        """Return the `models` that a study compares, each checked so that no mistake waits for another's training."""
+        spec = self.config[group]
+        models = {}
         for name in listed(spec["only"] or list(spec["models"])):
             check_choice(f"model in {group}.models", name, spec["models"])
             models[name] = options = spec["models"][name]
-            own = {key: value for key, value in options.items() if key not in ("family", "clean", "rest")}
-            build(options.get("family"), self.corpus.signs, own)
+            family_options = {key: value for key, value in options.items() if key not in ("family", "clean", "rest")}
+            build(options.get("family"), self.corpus.signs, family_options)
             if options.get("unseen") == "skip":
                 raise InputError(
                     f"{name} skips unseen signs, so it would be scored on fewer events. Leave out unseen=skip."
@@ -162,18 +167,17 @@ class Run:
             )
 
     def describe_model(self) -> str:
-        """The config's model in a few words."""
+        """Describe the config's model in a few words."""
         spec = self.config["model"]
-        return (
-            f"chain of order {spec['order']} with {plain(spec['smoothing'])} smoothing"
-            if spec["family"] == "ngram"
-            else f"{spec['family']} model"
-        )
+        if spec["family"] == "ngram":
+            return f"chain of order {spec['order']} with {plain(spec['smoothing'])} smoothing"
+        return f"{spec['family']} model"
 
     def splits(self, corpus: Corpus) -> list[Split]:
-        """The given folds, or shuffled ones, for `self.corpus` or `self.whole`."""
+        """Split `self.corpus` or `self.whole` into the given folds, or shuffled ones, and note how."""
         spec = self.config["evaluation"]
-        if not corpus.synthetic and (copies := int(repeated(corpus).sum())):
+        copies = 0 if corpus.synthetic else int(repeated(corpus).sum())
+        if copies:
             self.notes.append(
                 Caution(
                     f"{copies:,} texts repeat an earlier one, so a test text may also be a training text, which "

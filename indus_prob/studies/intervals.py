@@ -2,6 +2,8 @@
 
 import warnings
 from collections import defaultdict
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,107 +21,104 @@ from indus_prob.models.fitting import fit
 from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 from indus_prob.report import plots
-from indus_prob.report.document import Block, Figure, Report, Signs, Table, shown
+from indus_prob.report.document import Block, Figure, Report, Signs, Table, in_prose
 from indus_prob.studies.context import Run
 
 _QUANTITIES = {"entropy_bits": "entropy of signs", "mutual_information_bits": "mutual information of neighbours"}
 
 
 def run(job: Run) -> Report:
-    """The posterior on the whole corpus."""
+    """Fit the posterior to the whole corpus, and report its intervals and its convergence."""
     job.require_family("bayesian")
-    spec, corpus, synthetic = job.config["intervals"], job.corpus, job.corpus.synthetic
-    check_fraction("intervals.level", level := spec["level"])
+    corpus = job.corpus
+    check_fraction("intervals.level", job.config["intervals"]["level"])
     model: Any = job.trainer()(corpus)
     report = Report(f"Credible intervals for {corpus.name}", notes=list(model.notes))
-    bigram: Any = model if model.options.order == 2 else job.trainer(order=2)(corpus)
-    if bigram is not model:
-        report.notes += [
-            attributed("Of the order-2 model behind entropy and information", note) for note in bigram.notes
-        ]
+    bigram: Any = model
+    if model.options.order != 2:
+        bigram = job.trainer(order=2)(corpus)
+        source = "Of the order-2 model behind entropy and information"
+        report.notes += [attributed(source, note) for note in bigram.notes]
+    commonest = [escape(corpus.signs.signs[sign]) for sign in ranked(corpus.sign_counts())[:4]]
+
     with report.section("Entropy and mutual information") as blocks:
         blocks += _information(job, bigram, report)
-
-    common = [escape(corpus.signs.signs[sign]) for sign in ranked(corpus.sign_counts())[:4]]
     with report.section("Transitions") as blocks:
-        transitions = [
-            (Signs(context), Signs(sign), Estimate(*interval))
-            for context in map(str, spec["contexts"] or common)
-            for sign, interval in sorted(
-                model.transition_intervals(context, level, seed=job.seed).items(), key=lambda item: -item[1].mean
-            )[:5]
-        ]
-        blocks.append(
-            Table(
-                "transitions",
-                "The likeliest next signs; # is the end.",
-                ("after", "sign", "probability"),
-                transitions,
-                synthetic=synthetic,
-            )
-        )
+        blocks.append(_transitions(job, model, commonest))
     with report.section("Restorations") as blocks:
-        restored = model.restore(list(map(str, spec["texts"])) or [f"{sign} ? {common[0]}" for sign in common[1:3]])
-        readings = [
-            (Signs(result.text), Signs(" ".join(reading.signs)), Estimate(*interval))
-            for result, intervals in zip(
-                restored, model.restoration_intervals(restored, level, seed=job.seed), strict=True
-            )
-            for reading, interval in zip(result.readings, intervals, strict=True)
-        ]
-        blocks.append(
-            Table("restorations", "Readings.", ("text", "reading", "probability"), readings, synthetic=synthetic)
-        )
-    fits = {fit.options.order: fit.diagnostics() for fit in (model, bigram)}
-    diagnostics = [row for rows in fits.values() for row in rows]
-    report.metrics |= {
-        "r_hat": max(row.r_hat for row in diagnostics),
-        "effective_draws": min(row.effective_draws for row in diagnostics),
-    }
-
-    def draw(canvas: plots.Canvas) -> None:
-        traces = {"discount": to_host(model.discounts), "concentration": to_host(model.concentrations)}
-        panels = iter(canvas.panels(2, model.options.order, sharex=True))
-        for name, values in traces.items():
-            for order, axes in zip(range(model.options.order), panels, strict=False):
-                axes.set_prop_cycle(color=plots.COLOURS)
-                axes.plot(values[:, :, order].T, linewidth=0.7)
-                plots.label(axes, "" if name == "discount" else "draw", title=f"{name}, order {order + 1}")
-
+        blocks.append(_restorations(job, model, commonest))
     with report.section("Convergence") as blocks:
-        table = [
-            (order, row.parameter, row.order, Estimate(row.mean, row.low, row.high), row.r_hat, row.effective_draws)
-            for order, rows in fits.items()
-            for row in rows
-        ]
-        blocks += [
-            Figure("traces", "Each chain after its warm-up. They should overlap.", draw, (7, 3.4), synthetic),
-            Table(
-                "convergence",
-                "With 90% intervals. R-hat should be under 1.1.",
-                ("model of order", "parameter", "for order", "posterior", "R-hat", "effective draws"),
-                table,
-                synthetic=synthetic,
-            ),
-        ]
+        blocks += _convergence(model, bigram, corpus.synthetic, report)
     return report
 
 
+def _transitions(job: Run, model: Any, commonest: list[str]) -> Table:
+    spec = job.config["intervals"]
+    rows = []
+    for context in map(str, spec["contexts"] or commonest):
+        intervals = model.transition_intervals(context, spec["level"], seed=job.seed)
+        likeliest = sorted(intervals.items(), key=lambda item: -item[1].mean)[:5]
+        rows += [(Signs(context), Signs(sign), Estimate(*interval)) for sign, interval in likeliest]
+    caption = "The likeliest next signs; # is the end."
+    return Table("transitions", caption, ("after", "sign", "probability"), rows, synthetic=job.corpus.synthetic)
+
+
+def _restorations(job: Run, model: Any, commonest: list[str]) -> Table:
+    spec = job.config["intervals"]
+    texts = list(map(str, spec["texts"])) or [f"{sign} ? {commonest[0]}" for sign in commonest[1:3]]
+    restored = model.restore(texts)
+    intervals_by_text = model.restoration_intervals(restored, spec["level"], seed=job.seed)
+    rows = [
+        (Signs(result.text), Signs(" ".join(reading.signs)), Estimate(*interval))
+        for result, intervals in zip(restored, intervals_by_text, strict=True)
+        for reading, interval in zip(result.readings, intervals, strict=True)
+    ]
+    return Table("restorations", "Readings.", ("text", "reading", "probability"), rows, synthetic=job.corpus.synthetic)
+
+
+def _convergence(model: Any, bigram: Any, synthetic: bool, report: Report) -> list[Block]:
+    by_order = {fitted.options.order: fitted.diagnostics() for fitted in (model, bigram)}
+    diagnostics = [(order, row) for order, rows in by_order.items() for row in rows]
+    report.metrics["r_hat"] = max(row.r_hat for _, row in diagnostics)
+    report.metrics["effective_draws"] = min(row.effective_draws for _, row in diagnostics)
+    rows = [
+        (order, row.parameter, row.order, Estimate(row.mean, row.low, row.high), row.r_hat, row.effective_draws)
+        for order, row in diagnostics
+    ]
+    columns = ("model of order", "parameter", "for order", "posterior", "R-hat", "effective draws")
+    caption = "Each chain after its warm-up. They should overlap."
+    return [
+        Figure("traces", caption, partial(_draw_traces, model), (7, 3.4), synthetic),
+        Table("convergence", "With 90% intervals. R-hat should be under 1.1.", columns, rows, synthetic=synthetic),
+    ]
+
+
+def _draw_traces(model: Any, canvas: plots.Canvas) -> None:
+    traces = {"discount": to_host(model.discounts), "concentration": to_host(model.concentrations)}
+    panels = canvas.panels(2, model.options.order, sharex=True)
+    for axes, (name, level) in zip(panels, product(traces, range(model.options.order)), strict=True):
+        axes.set_prop_cycle(color=plots.COLOURS)
+        axes.plot(traces[name][:, :, level].T, linewidth=0.7)
+        plots.label(axes, "" if name == "discount" else "draw", title=f"{name}, order {level + 1}")
+
+
 def _estimates(model: Any, level: float, seed: int) -> list[Estimate]:
+    """Return the posterior of each of `_QUANTITIES`."""
     with warnings.catch_warnings(action="ignore", category=IntervalWarning):  # the report measures what it warns of
         return [Estimate(*interval) for interval in model.information(level, seed=seed)]
 
 
 def _information(job: Run, bigram: Any, report: Report) -> list[Block]:
-    corpus, level = job.corpus, job.config["intervals"]["level"]
+    corpus = job.corpus
+    level = job.config["intervals"]["level"]
     estimates = dict(zip(_QUANTITIES, _estimates(bigram, level, job.seed), strict=True))
     plug_ins = (plug_in(corpus.sign_counts()), mutual_information_bits(sign_blocks(corpus, 2)))
     for key, estimate in estimates.items():
         report.record(key, estimate)
     entropy, information = estimates.values()
     report.findings.append(
-        f"Under the Pitman-Yor prior, with {level:.0%} credible intervals, the signs' entropy is {shown(entropy)} "
-        f"bits, and neighbours share {shown(information)}."
+        f"Under the Pitman-Yor prior, with {level:.0%} credible intervals, the signs' entropy is {in_prose(entropy)} "
+        f"bits, and neighbours share {in_prose(information)}."
     )
     rows = list(zip(_QUANTITIES.values(), estimates.values(), plug_ins, strict=True))
     return [
@@ -132,19 +131,23 @@ def _information(job: Run, bigram: Any, report: Report) -> list[Block]:
 
 
 def _measured_bias(job: Run, report: Report) -> list[Block]:
-    """The same estimate on as many texts from chains whose true values are known, and which are not the prior's."""
-    spec, rows, errors = job.config["intervals"], [], defaultdict(list)
-    short: dict[str, Any] = {
+    """Repeat the estimate on as many texts from chains whose true values are known, and which are not the prior's."""
+    spec = job.config["intervals"]
+    rows = []
+    errors = defaultdict(list)
+    short_run: dict[str, Any] = {
         name: min(job.config["model"][name], most) for name, most in (("warmup", 50), ("draws", 100))
     }
     for number, smoothing in enumerate(track(spec["planted"], "Planted chains")):
         source: Any = fit(job.corpus, smoothing=smoothing)
         rows_of_signs = source.transitions([escape(sign) for sign in source.signs.signs])
         truths = bigram_information(np.vstack([rows_of_signs, source.transitions([""], at_start=True)]).astype(float))
-        learnt = job.trainer(order=2, **short)(source.sample(len(job.corpus), job.seed + number))
+        learnt = job.trainer(order=2, **short_run)(source.sample(len(job.corpus), job.seed + number))
         for key, truth, estimate in zip(_QUANTITIES, truths, _estimates(learnt, spec["level"], job.seed), strict=True):
-            errors[key].append((estimate.value - truth, estimate.low <= truth <= estimate.high))
-            rows.append((smoothing, _QUANTITIES[key], truth, estimate, *errors[key][-1]))
+            error = estimate.value - truth
+            holds_truth = estimate.low <= truth <= estimate.high
+            errors[key].append((error, holds_truth))
+            rows.append((smoothing, _QUANTITIES[key], truth, estimate, error, holds_truth))
     if not rows:
         report.notes.append(
             Caution("the bias of entropy and information was not measured: intervals.planted is empty.")
@@ -154,8 +157,8 @@ def _measured_bias(job: Run, report: Report) -> list[Block]:
         biases, held = np.array(errors[key]).T
         report.metrics[f"{key.removesuffix('_bits')}_bias_bits"] = float(biases.mean())
         finding = (
-            f"on planted chains like this corpus, the {name} is off by {biases.min():+.2f} to {biases.max():+.2f} "
-            f"bits, and {held.sum():.0f} of {len(held)} intervals hold the truth."
+            f"on planted chains like this corpus, the {name} is off by {in_prose(biases.min(), '+.2f')} to "
+            f"{in_prose(biases.max(), '+.2f')} bits, and {held.sum():.0f} of {len(held)} intervals hold the truth."
         )
         report.findings.append(finding.capitalize())
         if not held.any():

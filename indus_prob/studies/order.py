@@ -19,7 +19,7 @@ _CONTROLS = 5
 
 
 def run(job: Run) -> Report:
-    """Four answers, which need not agree."""
+    """Judge the order of the chain in four ways, which need not agree."""
     spec = job.config["order"]
     check_whole("order.highest", spec["highest"], 2, MAX_ORDER)
     check_whole("order.surrogates", spec["surrogates"], 2)
@@ -39,18 +39,19 @@ def run(job: Run) -> Report:
 
 
 def _held_out(job: Run, orders: range, report: Report) -> list[Block]:
-    splits, synthetic = job.splits(job.whole), job.whole.synthetic
+    splits = job.splits(job.whole)
+    synthetic = job.whole.synthetic
     results = {order: cross_validate(job.trainer(order=order), job.whole, splits) for order in orders}
     perplexities = {order: result.perplexity(job.seed) for order, result in results.items()}
-    gains = {
-        n: results[n - 1].measures["bits"].minus(results[n].measures["bits"]).estimate(job.seed) for n in orders[1:]
-    }
+    bits = {order: result.measures["bits"] for order, result in results.items()}
+    gains = {order: bits[order - 1].minus(bits[order]).estimate(job.seed) for order in orders[1:]}
     for order, estimate in perplexities.items():
         report.record(f"perplexity_{order}", estimate)
-    report.metrics["best_order"] = best = min(orders, key=lambda order: perplexities[order].value)
-    report.metrics["highest_clear_order"] = clear = next(
-        (n - 1 for n, gain in gains.items() if not gain.low > 0), orders[-1]
-    )
+    best = min(orders, key=lambda order: perplexities[order].value)
+    clear = 1
+    while clear + 1 in gains and gains[clear + 1].low > 0:
+        clear += 1
+    report.metrics |= {"best_order": best, "highest_clear_order": clear}
     steps = "Order 2 is no clear gain on order 1."
     if clear > 1:
         steps = (
@@ -114,11 +115,12 @@ def _criteria(job: Run, orders: range, report: Report) -> list[Block]:
 
 
 def _learning_curves(job: Run, orders: range, report: Report) -> list[Block]:
-    corpus, splits = job.whole, job.splits(job.whole)
-    queue = np.random.default_rng(job.seed).permutation(len(corpus))
+    corpus = job.whole
+    splits = job.splits(corpus)
+    priority = np.random.default_rng(job.seed).permutation(len(corpus))
     series: dict[str, dict[int, Estimate]] = {f"order {order}": {} for order in orders}
     for share in track(sorted(job.config["order"]["shares"]), "Learning curves"):
-        smaller = [Split(train & (queue <= np.quantile(queue[train], share)), test) for train, test in splits]
+        smaller = [Split(train & (priority <= np.quantile(priority[train], share)), test) for train, test in splits]
         size = round(np.mean([split.train.sum() for split in smaller]))
         for order, points in zip(orders, series.values(), strict=True):
             points[size] = cross_validate(job.trainer(order=order), corpus, smaller).perplexity(job.seed)
@@ -143,7 +145,8 @@ def _learning_curves(job: Run, orders: range, report: Report) -> list[Block]:
 
 
 def _beyond_pairs(job: Run, orders: range, report: Report) -> list[Block]:
-    corpus, draws = job.whole, job.config["order"]["surrogates"]
+    corpus = job.whole
+    draws = job.config["order"]["surrogates"]
     test = beyond_pairs(corpus, draws, job.seed + 1)
     report.metrics |= {
         "beyond_pairs_g2": test.g2,
@@ -161,11 +164,14 @@ def _beyond_pairs(job: Run, orders: range, report: Report) -> list[Block]:
         controls = (clean(shuffle_keeping_pairs(corpus, rng), ["repeated"]).corpus for _ in range(_CONTROLS))
         excess = float(np.mean([beyond_pairs(control, min(draws, 40), job.seed + 1).excess for control in controls]))
         report.metrics["beyond_pairs_control_excess"] = excess
-        caveat = (
-            "This corpus has no repeated text, as no chain's output would. Removing the repeats from a surrogate, "
-            f"which has no structure beyond pairs, moves it by {shown(excess)} standard deviations (mean of "
-            f"{_CONTROLS}); the corpus is {shown(test.excess)} away."
-        )
+        caveat = "This corpus has no repeated text, as no chain's output would."
+        if np.isnan([excess, test.excess]).any():
+            caveat += " Its surrogates vary too little to show what removing the repeats does."
+        else:
+            caveat += (
+                " Removing the repeats from a surrogate, which has no structure beyond pairs, moves it by "
+                f"{shown(excess)} standard deviations (mean of {_CONTROLS}); the corpus is {shown(test.excess)} away."
+            )
 
     def draw(canvas: plots.Canvas) -> None:
         (axes,) = canvas.panels()

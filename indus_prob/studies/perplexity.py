@@ -5,16 +5,20 @@ import numpy as np
 from indus_prob.analysis.evaluation import cross_validate
 from indus_prob.notes import Caution
 from indus_prob.report import plots
-from indus_prob.report.document import Figure, Report, Table, shown
+from indus_prob.report.document import Figure, Report, Table, in_prose
 from indus_prob.studies.context import Run
 
 
 def run(job: Run) -> Report:
-    """Cross-validate, with an interval over texts."""
-    corpus, splits = job.corpus, job.splits(job.corpus)
+    """Cross-validate the config's model, with an interval over texts."""
+    corpus = job.corpus
+    splits = job.splits(corpus)
     result = cross_validate(job.trainer(), corpus, splits)
-    bits, skips = result.measures["bits"], job.config["model"].get("unseen") == "skip"
-    perplexity, unseen = result.perplexity(job.seed), int(result.measures["unseen"].amounts.sum())
+    bits = result.measures["bits"]
+    perplexity = result.perplexity(job.seed)
+    unseen = int(result.measures["unseen"].amounts.sum())
+    impossible = int((bits.amounts == np.inf).sum())
+    skips = job.config["model"].get("unseen") == "skip"
     report = Report(f"Perplexity of {corpus.name}", notes=result.notes)
     report.record("perplexity", perplexity)
     report.metrics |= {
@@ -22,11 +26,11 @@ def run(job: Run) -> Report:
         "texts": int((bits.units > 0).sum()),
         "events": int(bits.units.sum()),
         "unseen_signs": unseen,
-        "impossible_texts": int((bits.amounts == np.inf).sum()),
+        "impossible_texts": impossible,
         "skips_unseen_signs": skips,
     }
-    report.findings.append(f"Held-out perplexity of the {job.describe_model()}: {shown(perplexity)}.")
-    if impossible := report.metrics["impossible_texts"]:
+    report.findings.append(f"Held-out perplexity of the {job.describe_model()}: {in_prose(perplexity)}.")
+    if impossible:
         report.findings.append(f"It is infinite because the model gives {impossible:,} held-out texts no probability.")
     if skips:
         report.notes.append(Caution("signs not seen in training are skipped, which flatters the figure."))

@@ -9,21 +9,22 @@ from indus_prob.analysis.surprisal import compare_group
 from indus_prob.corpus.cleaning import matching
 from indus_prob.errors import InputError, NotApplicable
 from indus_prob.report import plots
-from indus_prob.report.document import Block, Figure, Report, Signs, Table, shown, shown_p
+from indus_prob.report.document import Block, Figure, Report, Signs, Table, in_prose, shown_p
 from indus_prob.studies.context import Run
 
-_DRAWS, _GROUP_DRAWS = 9_999, 999
+_DRAWS = 9_999
+_GROUP_DRAWS = 999
 
 
 def run(job: Run) -> Report:
-    """Which texts, and which groups of them, are least expected."""
+    """Find which texts, and which groups of them, a model that has not seen them expects least."""
     corpus = job.whole
     result = cross_validate(job.trainer(), corpus, job.splits(corpus))
-    bits, report = result.measures["bits"], Report(f"Unusual texts in {corpus.name}", notes=result.notes)
-    report.record("bits", bits.estimate(job.seed))
-    report.findings.append(
-        f"Under the {job.describe_model()}, a held-out symbol costs {shown(bits.estimate(job.seed))} bits."
-    )
+    bits = result.measures["bits"]
+    overall = bits.estimate(job.seed)
+    report = Report(f"Unusual texts in {corpus.name}", notes=result.notes)
+    report.record("bits", overall)
+    report.findings.append(f"Under the {job.describe_model()}, a held-out symbol costs {in_prose(overall)} bits.")
     with report.section("Texts from West Asia") as blocks:
         blocks += _west_asia(job, report)
     for column in job.config["unusual"]["by"]:
@@ -36,17 +37,21 @@ def run(job: Run) -> Report:
 
 
 def _text_table(job: Run, name: str, caption: str, bits: Ratio, texts: np.ndarray) -> Table:
-    corpus, each = job.whole, bits.amounts / bits.units
+    """List some texts, the most surprising first."""
+    corpus = job.whole
+    surprisal = bits.amounts / bits.units
     columns = [column for column in job.config["unusual"]["by"] if column in corpus.metadata]
     rows = [
-        [corpus.ids[text], Signs(corpus[text]), each[text], *(corpus.metadata[column][text] for column in columns)]
-        for text in texts[np.argsort(-each[texts], kind="stable")]
+        [corpus.ids[text], Signs(corpus[text]), surprisal[text], *(corpus.metadata[column][text] for column in columns)]
+        for text in texts[np.argsort(-surprisal[texts], kind="stable")]
     ]
     return Table(name, caption, ("id", "text", "bits per symbol", *columns), rows, 20, corpus.synthetic)
 
 
 def _west_asia(job: Run, report: Report) -> list[Block]:
-    corpus, condition = job.whole, job.config["corpus"]["west_asia"]
+    """Test whether the texts from West Asia are more surprising than others, under a model that has seen none."""
+    corpus = job.whole
+    condition = job.config["corpus"]["west_asia"]
     if not condition:
         raise NotApplicable(
             "The corpus does not say which texts those are. Use corpus=m77 or icit, or set corpus.west_asia."
@@ -57,7 +62,8 @@ def _west_asia(job: Run, report: Report) -> list[Block]:
         raise NotApplicable(f"No texts are left for {condition}. {error}") from error
     splits = [Split(train & ~foreign, test) for train, test in job.splits(corpus)]
     bits = cross_validate(job.trainer(), corpus, splits).measures["bits"]
-    test, estimate = compare_group(bits, foreign, _DRAWS, job.seed), bits.select(foreign).estimate(job.seed)
+    test = compare_group(bits, foreign, _DRAWS, job.seed)
+    estimate = bits.select(foreign).estimate(job.seed)
     report.record("west_asia_bits", estimate)
     report.metrics |= {
         "west_asia_texts": int(foreign.sum()),
@@ -65,8 +71,8 @@ def _west_asia(job: Run, report: Report) -> list[Block]:
         "west_asia_p_value": test.p_value,
     }
     finding = (
-        f"The {foreign.sum()} texts from West Asia cost {shown(estimate)} bits per symbol, against "
-        f"{shown(test.expected_bits)} for other texts of the same lengths ({shown_p(test.p_value, _DRAWS)})."
+        f"The {foreign.sum()} texts from West Asia cost {in_prose(estimate)} bits per symbol, against "
+        f"{in_prose(test.expected_bits)} for other texts of the same lengths ({shown_p(test.p_value, _DRAWS)})."
     )
     report.findings.append(finding)
     return [
@@ -79,19 +85,17 @@ def _west_asia(job: Run, report: Report) -> list[Block]:
 
 
 def _by_group(job: Run, column: str, bits: Ratio) -> list[Block]:
-    values, least = job.whole.metadata.get(column), job.config["unusual"]["least_texts"]
+    """Test each value of a metadata column against the rest of the corpus."""
+    values = job.whole.metadata.get(column)
+    least = job.config["unusual"]["least_texts"]
     if values is None:
         raise NotApplicable(f"{job.whole.name} has no column {column}.")
     groups = {name or "(not given)": values == name for name in sorted(set(values))}
-    large = {name: own for name, own in groups.items() if least <= own.sum() < len(own)}
+    large = {name: members for name, members in groups.items() if least <= members.sum() < len(members)}
     if not large:
         raise NotApplicable(f"No value of {column} sets {least} or more texts apart from the rest.")
-    estimates = dict(
-        sorted(
-            ((name, bits.select(own).estimate(job.seed)) for name, own in large.items()),
-            key=lambda item: -item[1].value,
-        )
-    )
+    most_surprising_first = sorted(large, key=lambda name: -bits.select(large[name]).value)
+    estimates = {name: bits.select(large[name]).estimate(job.seed) for name in most_surprising_first}
     tests = {name: compare_group(bits, large[name], _GROUP_DRAWS, job.seed) for name in estimates}
     rows = [
         (name, large[name].sum(), estimates[name], test.expected_bits, shown_p(test.p_value, _GROUP_DRAWS, len(tests)))

@@ -26,7 +26,7 @@ _PARTS = {
 
 
 def run(job: Run) -> Report:
-    """Each part that the corpus allows."""
+    """Run each part of the paper that the corpus allows, and put the main results first."""
     job.require_family("ngram")
     study = Study(job, Report(f"Statistical analysis of {job.corpus.name} using n-grams"))
     report = study.report

@@ -6,6 +6,7 @@ from indus_prob.analysis import association
 from indus_prob.analysis.entropy import plug_in
 from indus_prob.analysis.frequencies import edge_counts, ranked
 from indus_prob.arrays import Floats, Ints
+from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.surrogate import bounded_pairs
 from indus_prob.report import plots
 from indus_prob.report.document import Block, Figure, Table
@@ -15,13 +16,15 @@ _SHUFFLES = 20
 
 
 def _paper_or(study: Study, theirs: str, ours: Ints) -> Ints:
+    """Return the ids of the signs that the paper names if the corpus is EBUDS, and otherwise `ours`."""
     return np.array([study.corpus.signs.ids[name] for name in theirs.split()]) if study.is_ebuds else ours
 
 
 def smoothing(study: Study) -> list[Block]:
-    """One row of the matrix, with and without smoothing."""
+    """Show one row of the bigram matrix, with and without smoothing."""
     order = ranked(study.counts)
-    (sign,) = context = _paper_or(study, "2", order[[len(order) // 4]])
+    context = _paper_or(study, "2", order[[len(order) // 4]])
+    sign = context[0]
     rows = {"maximum likelihood": study.after(context, smoothing="maximum_likelihood")[0, :-1]}
     rows[f"smoothed ({study.job.config['model']['smoothing']})"] = study.after(context)[0, :-1]
     seen = np.flatnonzero(rows["maximum likelihood"])
@@ -48,13 +51,13 @@ def smoothing(study: Study) -> list[Block]:
 
 
 def matrix(study: Study) -> list[Block]:
-    """The heat maps, and their diagonal."""
+    """Show the bigram matrix as heat maps beside a unigram's, and its diagonal."""
     signs = study.shown_signs
     bigram, independent = (study.after(signs, order=order)[:-1, signs] for order in (2, 1))
     common = np.searchsorted(signs, ranked(study.counts)[:40])
     pairs = association.blocks(study.corpus, 2)
-    twice = np.bincount(pairs[pairs[:, 0] == pairs[:, 1], 0], minlength=len(study.names))
-    doubled = ranked(bigram.diagonal() * (twice[signs] > 0))
+    times_doubled = np.bincount(pairs[pairs[:, 0] == pairs[:, 1], 0], minlength=len(study.names))
+    doubled = ranked(bigram.diagonal() * (times_doubled[signs] > 0))
     study.compare("top_doubled", "Signs likeliest to be doubled", str(study.text(signs[doubled[:2]])), "153 245")
 
     def draw(canvas: plots.Canvas) -> None:
@@ -69,9 +72,12 @@ def matrix(study: Study) -> list[Block]:
     def diagonal(canvas: plots.Canvas) -> None:
         left, right = canvas.panels(1, 2)
         canvas.sign_bars(left, [study.names[sign] for sign in signs], bigram.diagonal(), 10, "P(a | a)")
-        canvas.sign_bars(right, study.names, twice, 10, "Times doubled")
+        canvas.sign_bars(right, study.names, times_doubled, 10, "Times doubled")
 
-    rows = [(study.text([signs[i]] * 2), bigram[i, i], twice[signs[i]], study.counts[signs[i]]) for i in doubled]
+    rows = [
+        (study.text([signs[row]] * 2), bigram[row, row], times_doubled[signs[row]], study.counts[signs[row]])
+        for row in doubled
+    ]
     return [
         "If signs did not depend on their neighbours, every row of the matrix would be the same, and it would show "
         "only vertical stripes.",
@@ -93,23 +99,22 @@ def matrix(study: Study) -> list[Block]:
 
 
 def neighbours(study: Study) -> list[Block]:
-    """Rows and columns of the matrix."""
+    """Show what follows the common beginners, and what the common enders follow."""
     first, last = edge_counts(study.corpus)
-    befores = _paper_or(study, "267 391 293 99 123", ranked(first)[:5])
-    afters = _paper_or(study, "342 176 211", ranked(last)[:3])
+    beginners = _paper_or(study, "267 391 293 99 123", ranked(first)[:5])
+    enders = _paper_or(study, "342 176 211", ranked(last)[:3])
     seen = ranked(study.counts)[:1000]
-    rows, columns = study.after(befores)[:-1, :-1], study.after(seen)[:-1, afters].T
+    rows = study.after(beginners)[:-1, :-1]
+    columns = study.after(seen)[:-1, enders].T
     panels: list[tuple[str, Ints, Floats]] = [
-        (f"P(b | {study.names[a]}), by b", np.arange(len(row)), row) for a, row in zip(befores, rows, strict=True)
+        (f"P(b | {study.names[a]}), by b", np.arange(len(row)), row) for a, row in zip(beginners, rows, strict=True)
     ]
-    panels += [(f"P({study.names[b]} | a), by a", seen, column) for b, column in zip(afters, columns, strict=True)]
+    panels += [(f"P({study.names[b]} | a), by a", seen, column) for b, column in zip(enders, columns, strict=True)]
 
     def draw(canvas: plots.Canvas) -> None:
-        grid = canvas.panels(-(-len(panels) // 2), 2, sharey=True)
-        for axes, (title, signs, values) in zip(grid, panels, strict=False):
+        grid = canvas.wrapped_panels(len(panels), 2, sharey=True)
+        for axes, (title, signs, values) in zip(grid, panels, strict=True):
             canvas.sign_bars(axes, [study.names[sign] for sign in signs], values, 10, title)
-        for axes in grid[len(panels) :]:
-            axes.set_axis_off()
 
     table = [
         (title, study.text([signs[i]]), values[i])
@@ -129,59 +134,66 @@ def neighbours(study: Study) -> list[Block]:
     ]
 
 
-def _collocations(study: Study, name: str, length: int, paper: tuple[str, str]) -> list[Block]:
-    found, synthetic = association.collocations(study.corpus, length), length > 2 and study.synthetic
-    orders = {"count": np.lexsort((-found.g2, -found.counts)), "G²": np.argsort(-found.g2, kind="stable")}
-    best = orders["G²"][0]
-    study.compare(
-        f"top_{name}", f"Most significant {name}", str(study.text(found.signs[best])), paper[0], beyond_pairs=length > 2
-    )
-    study.compare(f"top_{name}_g2", "Its G²", float(found.g2[best]), paper[1], beyond_pairs=length > 2)
-    return [
-        Table(
-            f"{name}s_by_{'count' if by == 'count' else 'g2'}",
-            f"The first {name}s by {by}.",
-            ("rank", name, "count", "G²"),
-            [(rank, study.text(found.signs[i]), found.counts[i], found.g2[i]) for rank, i in enumerate(order[:20], 1)],
-            synthetic=synthetic,
+def _collocations(study: Study, name: str, length: int, paper_signs: str, paper_g2: str) -> list[Block]:
+    """Compare the most significant n-gram with the paper's, and list the first twenty by count and by G²."""
+    signs, counts, g2 = association.collocations(study.corpus, length)
+    beyond_pairs = length > 2
+    by_count = np.lexsort((-g2, -counts))
+    by_g2 = np.argsort(-g2, kind="stable")
+    best = by_g2[0]
+    label = f"Most significant {name}"
+    study.compare(f"top_{name}", label, str(study.text(signs[best])), paper_signs, beyond_pairs=beyond_pairs)
+    study.compare(f"top_{name}_g2", "Its G²", float(g2[best]), paper_g2, beyond_pairs=beyond_pairs)
+
+    tables: list[Block] = []
+    columns = ("rank", name, "count", "G²")
+    synthetic = beyond_pairs and study.synthetic
+    for key, measure, order in (("count", "count", by_count), ("g2", "G²", by_g2)):
+        rows = [(rank, study.text(signs[row]), counts[row], g2[row]) for rank, row in enumerate(order[:20], 1)]
+        tables.append(
+            Table(f"{name}s_by_{key}", f"The first {name}s by {measure}.", columns, rows, synthetic=synthetic)
         )
-        for by, order in orders.items()
-    ]
+    return tables
 
 
 def pairs(study: Study) -> list[Block]:
-    """Dunning's test."""
+    """Rank pairs by Dunning's log-likelihood ratio."""
     return [
         "A pair can be common merely because both its signs are. Dunning's G², on the 2 × 2 table of pairs inside "
         "texts, measures how far its count is from what independence would give.",
-        *_collocations(study, "pair", 2, ("267 99", "792.40")),
+        *_collocations(study, "pair", 2, "267 99", "792.40"),
     ]
 
 
 def triplets(study: Study) -> list[Block]:
-    """The same for three signs."""
+    """Rank triplets by Dunning's log-likelihood ratio."""
     return [
         "Here G² is taken on the 2 × 2 × 2 table against full independence. One strong pair is enough to make it "
         "large, so it is no evidence of structure beyond pairs; the experiment `order` tests for that.",
-        *_collocations(study, "triplet", 3, ("267 99 387", "780.19")),
+        *_collocations(study, "triplet", 3, "267 99 387", "780.19"),
     ]
 
 
+def _neighbour_information(corpus: Corpus) -> float:
+    return association.mutual_information_bits(association.blocks(corpus, 2))
+
+
 def information(study: Study) -> list[Block]:
-    """The paper does not state its estimator of mutual information, so several stand here."""
-    corpus, rng = study.corpus, np.random.default_rng(study.job.seed)
-    entropy, most = plug_in(study.counts), float(np.log2(len(study.names)))
+    """Give the entropy of signs, and mutual information by several estimators, since the paper does not state its."""
+    corpus = study.corpus
+    rng = np.random.default_rng(study.job.seed)
+    entropy = plug_in(study.counts)
+    most = float(np.log2(len(study.names)))
     study.compare("entropy_bits", "Entropy of signs, bits", entropy, "6.6811")
     study.compare("uniform_entropy_bits", f"Entropy of {len(study.names):,} equal signs", most, "8.7039")
-    by_signs, measure = (association.mutual_information_by_signs_bits(corpus), association.mutual_information_bits)
-    inside = measure(association.blocks(corpus, 2))
-    chance = float(
-        np.mean([measure(association.blocks(association.shuffled(corpus, rng), 2)) for _ in range(_SHUFFLES)])
-    )
+    by_signs = association.mutual_information_by_signs_bits(corpus)
+    inside = _neighbour_information(corpus)
+    with_boundaries = association.mutual_information_bits(bounded_pairs(corpus))
+    chance = float(np.mean([_neighbour_information(association.shuffled(corpus, rng)) for _ in range(_SHUFFLES)]))
     remark = "Not reproduced. The paper does not state its estimator, and none that we tried gives its value."
     study.compare("mutual_information_bits", "Mutual information, bits", inside, "2.236", remark)
     variants = {
-        "with_boundaries": ("The same, with the start and the end as tokens", measure(bounded_pairs(corpus))),
+        "with_boundaries": ("The same, with the start and the end as tokens", with_boundaries),
         "by_signs": ("Pair and sign counts both divided by the number of signs", by_signs),
         "shuffled": (f"The first estimator on shuffled signs, whose true value is 0 (mean of {_SHUFFLES})", chance),
     }

@@ -15,8 +15,9 @@ from indus_prob.studies.paper.study import Study
 
 
 def corpus_and_lengths(study: Study) -> list[Block]:
-    """Its size, and the histograms of length."""
-    corpus, distinct = study.corpus, int(np.count_nonzero(study.counts))
+    """Give the corpus's size, and histograms of text length at each stage of cleaning M77."""
+    corpus = study.corpus
+    distinct = int(np.count_nonzero(study.counts))
     study.compare("texts", "Texts", len(corpus), "1,548")
     study.record("tokens", len(corpus.codes))
     study.compare("distinct_signs", "Distinct signs", distinct, "377")
@@ -32,7 +33,7 @@ def corpus_and_lengths(study: Study) -> list[Block]:
         )
     except NotApplicable as reason:
         study.report.left_out.append(("Text lengths in M77", str(reason)))
-    histograms = {name: counting.length_counts(own) for name, own in corpora.items()}
+    histograms = {name: counting.length_counts(stage) for name, stage in corpora.items()}
     longest = max(map(len, histograms.values()))
     table = np.array([np.pad(counts, (0, longest - len(counts))) for counts in histograms.values()])
 
@@ -65,6 +66,7 @@ def corpus_and_lengths(study: Study) -> list[Block]:
 
 
 def _stages(m77: Corpus) -> dict[str, Corpus]:
+    """Return the versions of M77 whose lengths the paper plots."""
     common = {text for text, _ in Counter(text for text in m77 if " " in text and "." not in text).most_common(4)}
     return {
         "M77": m77,
@@ -74,8 +76,9 @@ def _stages(m77: Corpus) -> dict[str, Corpus]:
 
 
 def frequencies(study: Study) -> list[Block]:
-    """The bar plot."""
-    counts, order = study.counts, counting.ranked(study.counts)
+    """Show how often each sign occurs."""
+    counts = study.counts
+    order = counting.ranked(counts)
     study.compare("commonest_signs", "Commonest signs", str(study.text(order[:4])), "342 99 267 59")
 
     def draw(canvas: plots.Canvas) -> None:
@@ -101,14 +104,16 @@ def frequencies(study: Study) -> list[Block]:
 
 
 def zipf(study: Study) -> list[Block]:
-    """The rank-frequency fit."""
-    law, counts = counting.fit_zipf_mandelbrot(study.counts), study.counts[counting.ranked(study.counts)]
+    """Fit the Zipf-Mandelbrot law to the counts by rank."""
+    law = counting.fit_zipf_mandelbrot(study.counts)
+    counts = study.counts[counting.ranked(study.counts)]
     for name, estimate, paper in zip("abc", law, ("15.39", "2.59", "44.47"), strict=True):
         study.compare(f"zipf_{name}", f"Zipf-Mandelbrot {name}", estimate.value, paper, "Equal but for the last digit.")
         study.report.record(f"zipf_{name}", estimate)
 
     def draw(canvas: plots.Canvas) -> None:
-        (axes,), ranks = canvas.panels(), np.arange(1.0, len(counts) + 1)
+        (axes,) = canvas.panels()
+        ranks = np.arange(1.0, len(counts) + 1)
         axes.plot(ranks, counts, "o", color=plots.COLOURS[0], markersize=2.5, label="observed")
         axes.plot(ranks, law.frequency(ranks), color=plots.COLOURS[1], label="fit")
         plots.log_scale(axes, "xy")
@@ -124,13 +129,16 @@ def zipf(study: Study) -> list[Block]:
         "that are not language.",
         Figure("zipf", "Count against rank.", draw, (7, 3)),
         Table(
-            "zipf", caption, ("parameter", "value"), [(name, own.value) for name, own in zip("abc", law, strict=True)]
+            "zipf",
+            caption,
+            ("parameter", "value"),
+            [(name, parameter.value) for name, parameter in zip("abc", law, strict=True)],
         ),
     ]
 
 
 def coverage(study: Study) -> list[Block]:
-    """The cumulative plot, and which signs begin and end texts."""
+    """Show how many signs cover 80% of all signs, beginners and enders, and which begin and end texts."""
     first, last = counting.edge_counts(study.corpus)
     kinds: dict[str, tuple[Ints, str]] = {
         "signs": (study.counts, "69"),
@@ -140,8 +148,10 @@ def coverage(study: Study) -> list[Block]:
     needed = {name: counting.signs_for(counts) for name, (counts, _) in kinds.items()}
     for name, (_, paper) in kinds.items():
         study.compare(f"{name}_for_80", f"{name.capitalize()} that cover 80%", needed[name], paper)
-    rows = study.after(signs := counting.ranked(study.counts)[:1000])
-    begins, ends = rows[-1, :-1], np.zeros(len(first))
+    signs = counting.ranked(study.counts)[:1000]
+    rows = study.after(signs)
+    begins = rows[-1, :-1]
+    ends = np.zeros(len(first))
     ends[signs] = rows[:-1, -1] * study.counts[signs] / study.counts.sum()
     # Smoothing lifts any common sign, even where it has never been seen.
     attested = {"beginners": begins * (first > 0), "enders": ends * (last > 0)}

@@ -22,6 +22,7 @@ from indus_prob.studies.context import Run
 
 _PAPER_MODEL = {"family": "ngram", "order": 2, "smoothing": "witten_bell", "min_counts": [1], "unseen": "score"}
 _OF_THE_MODEL = ("perplexity", "sensitivity", "most_probable", "top_beginners", "top_enders", "top_doubled")
+"""The beginnings of the metrics that depend on the model, and not on the counts alone."""
 _MOST_IN_A_MATRIX = 1000
 
 
@@ -32,12 +33,17 @@ class Study:
     job: Run
     report: Report
     comparisons: list[tuple[str, str, str, str]] = field(default_factory=list)
+    """For each result: its label, the paper's value, ours, and a remark."""
     synthetic_keys: list[str] = field(default_factory=list)
+    """The metrics that are not real, because the corpus is the surrogate."""
 
     def __post_init__(self) -> None:
-        self.corpus, self.synthetic = self.job.whole, self.job.whole.synthetic
-        self.counts, self.names = self.corpus.sign_counts(), self.corpus.signs.signs
-        changes = [f"{key}={own}" for key, own in self.job.config["model"].items() if own != _PAPER_MODEL.get(key)]
+        self.corpus = self.job.whole
+        self.synthetic = self.corpus.synthetic
+        self.counts = self.corpus.sign_counts()
+        self.names = self.corpus.signs.signs
+        options = self.job.config["model"]
+        changes = [f"{key}={value}" for key, value in options.items() if value != _PAPER_MODEL.get(key)]
         self.paper_model = not changes
         if changes:
             self.report.notes.append(Caution(f"the model is not the paper's, since it has {', '.join(changes)}."))
@@ -60,7 +66,7 @@ class Study:
         return np.sort(ranked(self.counts)[:_MOST_IN_A_MATRIX])
 
     def after(self, signs: Ints, **changes: Any) -> Floats:
-        """Rows of a bigram, for these signs and then the start. The columns are all signs and then the end."""
+        """Return a bigram's P(b | a). The rows are `signs` and the start, and the columns all signs and the end."""
         bigram: Any = self.job.trainer(**{"order": 2, **changes})(self.corpus)
         rows = [
             bigram.transitions([escape(self.names[sign]) for sign in signs]),
@@ -69,7 +75,7 @@ class Study:
         return np.concatenate([to_host(row) for row in rows])[:, [*range(len(self.names)), -1]]
 
     def concordance(self) -> Corpus:
-        """M77, for the rows that need its raw lines or its text numbers."""
+        """Return M77, for the results that need its raw lines or its text numbers."""
         if not self.is_ebuds:
             raise NotApplicable("This concerns the paper's own texts, and the corpus is not EBUDS.")
         if self._concordance is None:
@@ -89,7 +95,7 @@ class Study:
         return None if corpus.synthetic else Evidence(corpus)
 
     def text(self, signs: Any) -> Signs:
-        """Sign ids as a cell."""
+        """Return sign ids as a table's cell."""
         return Signs(" ".join(self.names[sign] for sign in signs))
 
     @property
@@ -98,11 +104,11 @@ class Study:
         return " (synthetic)" if self.synthetic else ""
 
     def paper(self, sentence: str) -> str:
-        """Something to say only of the paper's corpus."""
+        """Return a sentence to append if the corpus is the paper's, and otherwise nothing."""
         return f" {sentence}" if self.is_ebuds else ""
 
     def record(self, key: str, value: Any, beyond_pairs: bool = False) -> None:
-        """A metric. One that rests on more than the pair counts is not real for the surrogate."""
+        """Store a metric. One that rests on more than the pair counts is not real for the surrogate."""
         self.report.metrics[key] = value
         if beyond_pairs and self.synthetic:
             self.synthetic_keys.append(key)
@@ -110,10 +116,10 @@ class Study:
     def compare(
         self, key: str, label: str, value: Any, paper: str, remark: str = "", beyond_pairs: bool = False
     ) -> None:
-        """A metric that the paper has too. A number is shown to as many places as the paper gives."""
+        """Store a metric that the paper has too, and show it beside that, to as many decimals."""
         self.record(key, value, beyond_pairs)
-        places = len(paper.partition(".")[2])
-        ours = f"{value:.{places}f}" if isinstance(value, float) and places and np.isfinite(value) else shown(value)
+        decimals = len(paper.partition(".")[2])
+        ours = f"{value:.{decimals}f}" if isinstance(value, float) and decimals and np.isfinite(value) else shown(value)
         if not self.paper_model and key.startswith(_OF_THE_MODEL):
             remark = "Not comparable: the model is not the paper's."
         if beyond_pairs and self.synthetic:
