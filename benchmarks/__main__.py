@@ -13,13 +13,25 @@ from benchmarks.harness import Bench, Missing, Result
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import find_device
 
-_PARTS = (commands.restore, commands.score, scaling.concordance, commands.edges, commands.mixture, commands.tables)
-_PARTS += (commands.arpa, speed.one_gap, speed.several_gaps, speed.scoring, speed.training, gradients.hidden_markov)
-_PARTS += (scaling.many_signs,)
+_PARTS = (
+    commands.restore,
+    commands.score,
+    scaling.concordance,
+    commands.edges,
+    commands.mixture,
+    commands.tables,
+    commands.arpa,
+    speed.one_gap,
+    speed.several_gaps,
+    speed.scoring,
+    speed.training,
+    gradients.hidden_markov,
+    scaling.many_signs,
+)
 
 
 def main() -> None:
-    """A part whose peer is missing is named, and the others run."""
+    """Run the chosen parts. One whose peer is missing is named, and the others still run."""
     parts = {part.__name__: part for part in _PARTS}
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--device", default="cpu", help="auto, cpu, cuda or mps")

@@ -14,21 +14,23 @@ _STATES = 32
 
 
 def hidden_markov(bench: Bench) -> Iterator[Result]:
-    """On EBUDS, or its surrogate. For Pyro the end is one more state and symbol, and texts are padded with blanks."""
+    """Time an HMM on EBUDS or its surrogate. For Pyro the end is one more state and symbol, and blanks pad texts."""
     corpus = default_corpus()
     corpus = corpus[: bench.size(len(corpus))]
-    signs, rng = len(corpus.signs), np.random.default_rng(6)
+    signs = len(corpus.signs)
+    rng = np.random.default_rng(6)
     shapes = ((_STATES + 1, _STATES + 1), (_STATES, signs))
-    logits = [torch.tensor(rng.normal(size=own), dtype=torch.float32, device=bench.device) for own in shapes]
-    moves, emissions = (own.requires_grad_() for own in logits)
-    texts, padded = Texts.of(corpus), torch.zeros(len(corpus), corpus.lengths.max() + 1, signs + 1)
+    logits = [torch.tensor(rng.normal(size=shape), dtype=torch.float32, device=bench.device) for shape in shapes]
+    moves, emissions = (table.requires_grad_() for table in logits)
+    texts = Texts.of(corpus)
+    padded = torch.zeros(len(corpus), corpus.lengths.max() + 1, signs + 1)
     padded[corpus.owners, np.arange(len(corpus.codes)) - corpus.offsets[corpus.owners], corpus.codes] = 1
     padded[np.arange(len(corpus)), corpus.lengths, signs] = 1
     padded = padded.to(bench.device)
 
     def with_gradient(scores: torch.Tensor) -> np.ndarray:
         gradients = torch.autograd.grad(scores.sum(), logits)
-        return torch.cat([scores.detach(), *(own.flatten() / len(corpus) for own in gradients)]).cpu().numpy()
+        return torch.cat([scores.detach(), *(gradient.flatten() / len(corpus) for gradient in gradients)]).cpu().numpy()
 
     def ours() -> np.ndarray:
         return with_gradient(HiddenMarkov(moves.softmax(1), emissions.softmax(1)).log_prob(texts))
@@ -37,8 +39,9 @@ def hidden_markov(bench: Bench) -> Iterator[Result]:
         emitted = torch.block_diag(emissions.softmax(1), moves.new_ones(1, 1)).clamp(min=1e-20).log()
         return with_gradient(MissingDataDiscreteHMM(moves[-1], moves, emitted).log_prob(padded))
 
-    (seconds, found), (peer_seconds, expected) = timed(ours, 10), timed(theirs, 10)
-    agree("the HMM's likelihood and gradient", found, expected, 1e-3)
+    seconds, result = timed(ours, 10)
+    peer_seconds, expected = timed(theirs, 10)
+    agree("the HMM's likelihood and gradient", result, expected, 1e-3)
     yield Result(
         f"Likelihood and gradient of {corpus.name}, HMM of {_STATES} states",
         f"{1000 * seconds:.1f} ms",

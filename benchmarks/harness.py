@@ -48,7 +48,7 @@ class Bench:
     mixture: Path | None
 
     def size(self, count: int) -> int:
-        """A workload's size under `--scale`."""
+        """Return a workload's size under `--scale`."""
         return max(round(count * self.scale), 10)
 
     @cached_property
@@ -65,22 +65,26 @@ class Bench:
     @cached_property
     def trigram_file(self) -> Path:
         """A modified Kneser-Ney trigram of EBUDS, or of its surrogate."""
-        ip.fit(default_corpus(), order=3, smoothing="modified_kneser_ney").save(path := self.folder / "3.safetensors")
+        path = self.folder / "3.safetensors"
+        ip.fit(default_corpus(), order=3, smoothing="modified_kneser_ney").save(path)
         return path
 
     @cached_property
     def baseline_folder(self) -> Path:
         """The package as it was at an earlier commit."""
         command = ["git", "-C", str(ROOT), "archive", self.baseline, "indus_prob"]
-        if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True)).returncode:
+        archive = subprocess.run(command, capture_output=True) if shutil.which("git") else None
+        if archive is None or archive.returncode:
             raise Missing(f"git does not have the commit {self.baseline} here")
-        (folder := self.folder / "baseline").mkdir()
+        folder = self.folder / "baseline"
+        folder.mkdir()
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         return folder
 
     def damaged(self, count: int, most_gaps: int = 1) -> list[str]:
-        """Texts with one to `most_gaps` signs lost at random."""
-        rng, damaged = np.random.default_rng(3), []
+        """Return `count` texts with one to `most_gaps` signs lost at random."""
+        rng = np.random.default_rng(3)
+        damaged = []
         for text in self.texts[:count]:
             signs = text.split()
             for place in rng.permutation(len(signs))[: rng.integers(1, most_gaps + 1)]:
@@ -89,13 +93,13 @@ class Bench:
         return damaged
 
     def write(self, name: str, lines: Sequence[str]) -> Path:
-        """A text file."""
+        """Write a text file into the run's folder, and return its path."""
         (self.folder / name).write_text("\n".join(lines) + "\n")
         return self.folder / name
 
 
 def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
-    """The best of a few runs, for us and for peers alike. Results are on the CPU, so a GPU has finished."""
+    """Return the seconds of the fastest of a few runs, and the result. That is on the CPU, so a GPU has finished."""
     seconds = []
     for _ in range(repeats):
         began = time.perf_counter()
@@ -105,7 +109,7 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
 
 
 def kernel_share(bench: Bench, work: Callable[[], object], seconds: float) -> str:
-    """Of so many seconds, from a further run. On a GPU the kernels return before they end, so it is not measured."""
+    """Return the kernels' share of `seconds`, from a further run. A GPU's return before they end, so it has none."""
     if bench.device != "cpu":
         return ""
     with KernelClock() as clock:
@@ -114,23 +118,23 @@ def kernel_share(bench: Bench, work: Callable[[], object], seconds: float) -> st
 
 
 def agree(what: str, ours: object, theirs: object, tolerance: float = 1e-4) -> None:
-    """No time is compared unless the answers are the same."""
+    """Stop unless both answers are the same, since only then may their times be compared."""
     if not np.allclose(ours, theirs, rtol=0, atol=tolerance):
         raise SystemExit(f"The answers differ: {what}.")
 
 
 def rates(work: str, unit: str, ours: float, peer: str, theirs: float, kernels: str = "") -> Result:
-    """A comparison of two rates."""
+    """Return the row that compares our rate with a peer's."""
     return Result(work, f"{ours:,.0f} {unit}/s", f"{peer}: {theirs:,.0f}", f"{ours / theirs:.1f}x", kernels)
 
 
 class Usage(NamedTuple):
-    """Of a process of its own."""
+    """The time and memory of some work in a process of its own."""
 
     seconds: float
-    """Of the work."""
+    """The time of the work alone."""
     whole_seconds: float
-    """From its start to its exit."""
+    """The time from the process's start to its exit."""
     peak_mib: float
     added_mib: float
     """The peak, less what the set-up had taken."""
@@ -160,7 +164,8 @@ def in_process(setup: str, work: str, repeats: int = 1, package: Path = ROOT) ->
     """Run Python code in a new process, since a peak of memory never falls. It needs Linux's /proc."""
     if sys.platform != "linux":
         raise Missing("memory is measured on Linux only")
-    command, usages = [sys.executable, "-c", _MEASURED.format(setup=setup, work=work)], []
+    command = [sys.executable, "-c", _MEASURED.format(setup=setup, work=work)]
+    usages = []
     for _ in range(repeats):
         whole, run = timed(partial(subprocess.run, command, capture_output=True, text=True, cwd=package), 1)
         if run.returncode:
@@ -171,7 +176,7 @@ def in_process(setup: str, work: str, repeats: int = 1, package: Path = ROOT) ->
 
 
 def process_share(bench: Bench, setup: str, work: str, seconds: float) -> str:
-    """As `kernel_share`, for the code of `in_process`."""
+    """Return the kernels' share of `seconds`, for code that `in_process` runs."""
     if bench.device != "cpu":
         return ""
     clock = "from benchmarks.kernels import KernelClock\nclock = KernelClock().__enter__()"

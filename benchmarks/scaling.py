@@ -9,8 +9,9 @@ from indus_prob.corpus.registry import DATASETS
 
 
 def many_signs(bench: Bench) -> Iterator[Result]:
-    """Every one of the signs occurs, and the rest of the tokens follow Zipf's law."""
-    rng, signs = np.random.default_rng(5), bench.size(50_000)
+    """Time a trigram over 50,000 signs. Each occurs at least once, and the other tokens follow Zipf's law."""
+    rng = np.random.default_rng(5)
+    signs = bench.size(50_000)
     weights = 1 / np.arange(1, signs + 1)
     tokens = rng.permutation(np.append(np.arange(signs), rng.choice(signs, 19 * signs, p=weights / weights.sum())))
     path = bench.write("many.txt", [" ".join(f"s{sign}" for sign in row) for row in tokens.reshape(-1, 5).tolist()])
@@ -29,7 +30,7 @@ def many_signs(bench: Bench) -> Iterator[Result]:
 
 
 def concordance(bench: Bench) -> Iterator[Result]:
-    """The whole command, imports included."""
+    """Time the whole command that restores M77, imports included."""
     if not DATASETS["m77"].path.exists():
         raise Missing("it needs `indus-prob data fetch m77`")
     model, output = (str(bench.folder / name) for name in ("m77.safetensors", "m77.jsonl"))
@@ -39,8 +40,6 @@ def concordance(bench: Bench) -> Iterator[Result]:
     )
     work = f"command('restore', '-i', 'm77', '--model', {model!r}, '-o', {output!r}, '--device', {bench.device!r})"
     usage = in_process("", work)
-    ours, share = (
-        f"{usage.whole_seconds:.1f} s, {usage.peak_mib:,.0f} MiB",
-        process_share(bench, "", work, usage.whole_seconds),
-    )
+    ours = f"{usage.whole_seconds:.1f} s, {usage.peak_mib:,.0f} MiB"
+    share = process_share(bench, "", work, usage.whole_seconds)
     yield Result("`restore --input m77`, modified Kneser-Ney trigram", ours, kernels=share)

@@ -27,19 +27,22 @@ def _peer(module: str) -> Any:
 
 
 def load_kenlm(path: Path) -> Any:
-    """Quietly."""
+    """Load an ARPA file with KenLM, without its progress bar and complaints."""
     kenlm = _peer("kenlm")
     config = kenlm.Config()
-    config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
+    config.show_progress = False
+    config.arpa_complain = kenlm.ARPALoadComplain.NONE
     return kenlm.Model(str(path), config)
 
 
 def _kenlm(bench: Bench, order: int) -> Any:
-    bench.models[order].save(path := bench.folder / f"{order}.arpa")
+    path = bench.folder / f"{order}.arpa"
+    bench.models[order].save(path)
     return load_kenlm(path)
 
 
 def _fill_every_sign(peer: Any, texts: list[str], signs: tuple[str, ...]) -> list[list[float]]:
+    """Restore each text's gap by scoring every filling with KenLM, and return the five highest probabilities."""
     tops = []
     for left, _, right in (text.partition("?") for text in texts):
         weights = [10 ** peer.score(f"{left}{sign}{right}") for sign in signs]
@@ -49,64 +52,83 @@ def _fill_every_sign(peer: Any, texts: list[str], signs: tuple[str, ...]) -> lis
 
 
 def _all_different(count: int, reach: int) -> list[str]:
-    """Texts whose gaps each have `reach` signs on both sides, in a combination of their own."""
+    """Return texts whose gaps each have `reach` signs on both sides, in a combination that no other has."""
     contexts = np.random.default_rng(4).choice(417 ** (2 * reach), count, replace=False)
     rows = np.stack(np.unravel_index(contexts, [417] * (2 * reach)), 1) + 1
     return [" ".join(map(str, [*row[:reach], "?", *row[reach:]])) for row in rows.tolist()]
 
 
 def _afresh(model: Any, texts: list[str], top: int, **options: int) -> Any:
-    """A chain remembers what it has solved, which would flatter a repeat."""
+    """Restore with an empty cache. A chain remembers what it has solved, which would flatter a repeat."""
     model.forget()
     return model.restore(texts, top, **options)
 
 
 def one_gap(bench: Bench) -> Iterator[Result]:
-    """Strings in, and the top 5 with their probabilities out."""
+    """Time the way from strings with one gap to their five best readings, beside KenLM."""
     count = bench.size(100_000)
     for order, name in ((2, "bigram"), (3, "trigram")):
-        model, peer = bench.models[order], _kenlm(bench, order)
-        for texts, work in ((bench.damaged(count), f"One gap, {name}, top 5"), (_all_different(count, order - 1), "")):
+        model = bench.models[order]
+        peer = _kenlm(bench, order)
+        workloads = {
+            f"One gap, {name}, top 5": bench.damaged(count),
+            "The same, when no two gaps share a context": _all_different(count, order - 1),
+        }
+        for work, texts in workloads.items():
             seconds, restored = timed(partial(_afresh, model, texts, 5))
-            some = texts[: bench.size(_PEER_TEXTS)]
-            theirs, tops = timed(partial(_fill_every_sign, peer, some, model.signs.signs))
-            agree(name, restored.probabilities[: len(some)], tops)
+            peer_texts = texts[: bench.size(_PEER_TEXTS)]
+            theirs, tops = timed(partial(_fill_every_sign, peer, peer_texts, model.signs.signs))
+            agree(name, restored.probabilities[: len(peer_texts)], tops)
             share = kernel_share(bench, partial(_afresh, model, texts, 5), seconds)
-            work = work or "The same, when no two gaps share a context"
-            yield rates(work, "texts", count / seconds, "KenLM", len(some) / theirs, share)
+            yield rates(work, "texts", count / seconds, "KenLM", len(peer_texts) / theirs, share)
+
+
+def _hmmlearn(bigram: Any) -> Any:
+    """Return a bigram as an HMM. Each sign is a state, which emits itself or the symbol for a gap."""
+    rows = [bigram.transitions(bigram.signs.signs), bigram.transitions([""], at_start=True)]
+    transitions = np.concatenate([row.cpu().double().numpy() for row in rows])
+    edge = len(bigram.signs)
+    gap = edge + 1
+    peer = _peer("hmmlearn.hmm").CategoricalHMM(edge + 1)
+    peer.transmat_ = transitions / transitions.sum(1, keepdims=True)
+    peer.startprob_ = peer.transmat_[edge]
+    peer.emissionprob_ = np.eye(edge + 1, gap + 1) / 2
+    peer.emissionprob_[:edge, gap] = 0.5
+    peer.emissionprob_[edge, edge] = 1
+    return peer
 
 
 def several_gaps(bench: Bench) -> Iterator[Result]:
-    """The best reading. For hmmlearn each sign is a state, which emits itself or the symbol for a gap."""
-    model, texts = bench.models[2], bench.damaged(bench.size(100_000), 3)
-    rows = [model.transitions(model.signs.signs), model.transitions([""], at_start=True)]
-    chain = np.concatenate([row.cpu().double().numpy() for row in rows])
-    edge = len(chain) - 1
-    peer = _peer("hmmlearn.hmm").CategoricalHMM(edge + 1)
-    peer.transmat_ = chain / chain.sum(1, keepdims=True)
-    peer.startprob_, peer.emissionprob_ = peer.transmat_[edge], np.eye(edge + 1, edge + 2) / 2
-    peer.emissionprob_[np.arange(edge + 1), [edge + 1] * edge + [edge]] += 0.5
-    some = [
-        [*(model.signs.ids.get(sign, edge + 1) for sign in text.split()), edge]
-        for text in texts[: bench.size(_PEER_TEXTS)]
+    """Time the best reading of texts with one to three gaps, beside hmmlearn's Viterbi."""
+    model = bench.models[2]
+    texts = bench.damaged(bench.size(100_000), 3)
+    peer = _hmmlearn(model)
+    edge = len(model.signs)
+    gap = edge + 1
+    peer_texts = [
+        [*(model.signs.ids.get(sign, gap) for sign in text.split()), edge] for text in texts[: bench.size(_PEER_TEXTS)]
     ]
-    lengths = list(map(len, some))
-    theirs, (_, states) = timed(partial(peer.decode, np.concatenate(some)[:, None], lengths))
-    paths = [" ".join(model.signs.signs[s] for s in path[:-1]) for path in np.split(states, np.cumsum(lengths)[:-1])]
+    lengths = list(map(len, peer_texts))
+    theirs, (_, states) = timed(partial(peer.decode, np.concatenate(peer_texts)[:, None], lengths))
+    paths = [
+        " ".join(model.signs.signs[state] for state in path[:-1]) for path in np.split(states, np.cumsum(lengths)[:-1])
+    ]
     for candidates, work in (
         (0, "One to three gaps, bigram, best reading"),
         (5, "The same, with each gap's posterior too"),
     ):
         seconds, restored = timed(partial(_afresh, model, texts, 1, candidates=candidates))
-        ours = [" ".join(result.readings[0].signs) for result in restored[: len(some)]]
+        ours = [" ".join(result.readings[0].signs) for result in restored[: len(peer_texts)]]
         agree(work, model.log_prob(ours).cpu(), model.log_prob(paths).cpu())  # ties may go either way
         share = kernel_share(bench, partial(_afresh, model, texts, 1, candidates=candidates), seconds)
-        yield rates(work, "texts", len(texts) / seconds, "hmmlearn", len(some) / theirs, share)
+        yield rates(work, "texts", len(texts) / seconds, "hmmlearn", len(peer_texts) / theirs, share)
 
 
 def scoring(bench: Bench) -> Iterator[Result]:
-    """A token is a sign or a text's end."""
-    model, peer, texts = bench.models[3], _kenlm(bench, 3), bench.texts
+    """Time the scoring of intact texts, beside KenLM. A token is a sign or a text's end."""
+    model = bench.models[3]
+    peer = _kenlm(bench, 3)
+    texts = bench.texts
     corpus = ip.parse_texts(texts, "mahadevan")
     tokens = len(corpus.codes) + len(corpus)
     theirs, expected = timed(lambda: list(map(peer.score, texts)))
@@ -121,7 +143,8 @@ def scoring(bench: Bench) -> Iterator[Result]:
 
 
 def _irstlm(bench: Bench, texts: list[str], output: str) -> float:
-    program = [found] if (found := shutil.which("tlm")) else ["irstlm", "tlm"]
+    """Train a Witten-Bell 5-gram with IRSTLM, and return the seconds that it took."""
+    program = ["tlm"] if shutil.which("tlm") else ["irstlm", "tlm"]
     if not shutil.which(program[0]):
         raise Missing("IRSTLM is the Debian package irstlm")
     path = bench.write("bounded.txt", [f"<s> {text} </s>" for text in texts])
@@ -130,19 +153,25 @@ def _irstlm(bench: Bench, texts: list[str], output: str) -> float:
 
 
 def _five_grams(path: Path) -> dict[str, float]:
-    """Those inside a text. IRSTLM also counts across the ends of texts, and treats lower orders in its own way."""
-    lines = (line.split("\t") for line in path.read_text().partition("\\5-grams:")[2].splitlines())
-    return {f[1]: float(f[0]) for f in lines if len(f) > 1 and "</s> " not in f[1] and " <s>" not in f[1]}
+    """Read the 5-grams inside texts. IRSTLM also counts across texts' ends, and has its own way with lower orders."""
+    log_probs = {}
+    for line in path.read_text().partition("\\5-grams:")[2].splitlines():
+        log_prob, _, rest = line.partition("\t")
+        gram = rest.partition("\t")[0]
+        if gram and "</s> " not in gram and " <s>" not in gram:
+            log_probs[gram] = float(log_prob)
+    return log_probs
 
 
 def training(bench: Bench) -> Iterator[Result]:
-    """From a text file to a binary model file."""
-    some = bench.texts[:20_000]
-    _irstlm(bench, some, "-o=theirs.arpa")
-    ip.fit(some, order=5).save(bench.folder / "ours.arpa")
+    """Time the way from a text file to a binary model file, beside IRSTLM."""
+    checked_texts = bench.texts[:20_000]
+    _irstlm(bench, checked_texts, "-o=theirs.arpa")
+    ip.fit(checked_texts, order=5).save(bench.folder / "ours.arpa")
     ours, theirs = (_five_grams(bench.folder / name) for name in ("ours.arpa", "theirs.arpa"))
     agree("the 5-grams", [len(ours), *ours.values()], [len(theirs), *(theirs.get(gram, 0) for gram in ours)], 1e-3)
-    path, model = bench.write("train.txt", bench.texts), bench.folder / "5.safetensors"
+    path = bench.write("train.txt", bench.texts)
+    model = bench.folder / "5.safetensors"
     work = f"ip.fit(ip.read_corpus({str(path)!r}), order=5).save({str(model)!r})"
     setup = "import indus_prob as ip, indus_prob.models.storage"
     usage = in_process(setup, work, bench.repeats)
