@@ -87,6 +87,21 @@ def blank_figures(monkeypatch):
 
 
 @pytest.fixture
+def draft_figures(monkeypatch):
+    """For tests that figures can be drawn. Each is rendered once and small, with no layout and no PDF."""
+    from matplotlib.figure import Figure
+
+    savefig = Figure.savefig
+
+    def save_draft(figure, file, format, **options):
+        if format == "png":
+            savefig(figure, file, format=format, dpi=20)
+
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *arguments: None)
+    monkeypatch.setattr(Figure, "savefig", save_draft)
+
+
+@pytest.fixture
 def command(capsys, monkeypatch, tmp_path):
     """Run `indus-prob` in this process, in a folder of its own."""
     monkeypatch.chdir(tmp_path)

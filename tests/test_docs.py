@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from indus_prob.corpus.surrogate import surrogate_corpus
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -18,13 +20,18 @@ def test_the_restoration_in_the_readme_is_what_the_command_prints(command):
 
 
 @pytest.mark.usefixtures("blank_figures")
-def test_the_commands_of_the_guide_to_adding_a_model_work(command):
+def test_the_commands_of_the_guide_to_adding_a_model_work(command, write):
+    write("few.txt", "\n".join(surrogate_corpus()[:60]))
     Path("docs").symlink_to(ROOT / "docs")
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(), re.S)
     lines = [
         line for block in blocks for line in block.replace("\\\n", "").splitlines() if line.startswith("indus-prob")
     ]
-    hasty = {"--family low_rank": " --set steps=3 --set draws=19", "model=low_rank": " model.steps=3 model.draws=3"}
+    hasty = {
+        "--family low_rank": " --set steps=3 --set draws=19",
+        "model=low_rank": " model.steps=3 model.draws=3",
+        "indus-prob run": " corpus=file corpus.path=few.txt evaluation.folds=2",
+    }
     lines = [line + "".join(more for mark, more in hasty.items() if mark in line) for line in lines]
     printed = [command(*shlex.split(line)[1:]).out for line in lines]
     assert len(printed) >= 5

@@ -4,6 +4,7 @@ import csv
 import json
 import runpy
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -118,9 +119,13 @@ def flat_keys(config, prefix=""):
             yield from flat_keys(value, f"{prefix}{key}.")
 
 
-def test_every_config_group_keeps_its_keys(command, release):
+def test_every_config_group_keeps_its_keys(command):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher", reason="needs the launchers' extras")
-    keys = json.loads((release / "keys.json").read_text())
-    common = keys.pop("")
-    for choice, added in keys.items():
-        assert {*common, *added} <= set(flat_keys(yaml.safe_load(command("run", choice, "--cfg", "job").out))), choice
+    promised = defaultdict(set)
+    for release in (FIRST, SECOND):
+        keys = json.loads((release / "keys.json").read_text())
+        common = keys.pop("")
+        for choice, added in keys.items():
+            promised[choice] |= {*common, *added}
+    for choice, keys in promised.items():
+        assert keys <= set(flat_keys(yaml.safe_load(command("run", choice, "--cfg", "job").out))), choice

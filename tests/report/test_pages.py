@@ -1,13 +1,26 @@
-"""The report and the atlas in a real browser."""
+"""The paper's report and the atlas, as files and in a real browser."""
 
+import io
+import json
 import shutil
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import pytest
 import samples
+import yaml
 
+from indus_prob.cli import main
 from indus_prob.corpus.registry import data_folder
+from indus_prob.corpus.surrogate import surrogate_corpus
 
+PAIR_KEYS = {
+    "texts": 1548,
+    "signs_for_80": 69,
+    "entropy_bits": 6.6811,
+    "top_pair_g2": 792.40,
+    "mutual_information_bits": 3.1153,
+}
 WIDTHS = (1280, 375)
 HOSTILE = "<script>window.hacked=1</script>"
 CORPUS = f"""id,site,text
@@ -55,14 +68,47 @@ def visit(browser, tmp_path):
     assert problems == []
 
 
-def test_the_report_shows_every_figure_at_any_width(command, visit):
-    command("run", "paper.rounds=5", "output=out")
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    """A new user's `indus-prob run`, with no data: its folder, its standard output and its standard error."""
+    home = tmp_path_factory.mktemp("first_run")
+    out, err = io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
+        patch.setenv("INDUS_PROB_DATA", str(home / "data"))
+        patch.chdir(home)
+        with pytest.raises(SystemExit) as ending:
+            main(["run"])
+    assert not ending.value.code, err.getvalue()
+    assert "Traceback" not in err.getvalue()
+    (folder,) = (home / "outputs/paper").iterdir()
+    return folder, out.getvalue(), err.getvalue()
+
+
+def test_the_paper_with_no_data_is_real_where_it_can_be_and_says_where_not(first_run):
+    folder, out, err = first_run
+    assert "data fetch ebuds" in err
+    assert out.splitlines()[0].endswith("(synthetic corpus)")
+    metrics = json.loads((folder / "metrics.json").read_text())
+    assert {key: metrics[key] for key in PAIR_KEYS} == pytest.approx(PAIR_KEYS, abs=0.005)
+    synthetic = set(metrics["synthetic_keys"].split())
+    assert {"perplexity_2", "top_triplet_g2", "sensitivity_percent"} <= synthetic
+    assert synthetic.isdisjoint(PAIR_KEYS)
+    assert "synthetic" in (folder / "tables/perplexity.csv").read_text()
+    assert {path.suffix for path in (folder / "figures").iterdir()} == {".png", ".pdf"}
+    assert all(b"/FontFile2" in path.read_bytes() for path in folder.glob("figures/*.pdf"))
+    record = json.loads((folder / "provenance.json").read_text())
+    assert (record["seed"], record["fingerprints"]) == (0, {"surrogate": surrogate_corpus().fingerprint()})
+    assert yaml.safe_load((folder / "config.yaml").read_text())["model"]["smoothing"] == "witten_bell"
+
+
+def test_the_report_shows_every_figure_at_any_width(visit, first_run):
+    folder, _, _ = first_run
     for width in WIDTHS:
-        page = visit("out/report.html", width)
+        page = visit(folder / "report.html", width)
         loaded = page.eval_on_selector_all(
             "img", "images => images.map(image => image.naturalWidth > 0 && image.alt.length > 0)"
         )
-        assert loaded == [True] * len(list(Path("out/figures").glob("*.png")))
+        assert loaded == [True] * len(list(folder.glob("figures/*.png")))
         assert page.locator("#figure-perplexity .badge").inner_text() == "synthetic"
         assert page.locator("#figure-zipf .badge").count() == 0
         assert "792.40" in page.locator("#table-paper").inner_text()

@@ -52,6 +52,7 @@ def apart(*arguments):
     return subprocess.run([sys.executable, "-m", "indus_prob", *arguments], capture_output=True, text=True)
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_a_sweep_ends_in_a_summary_and_infinity_is_shown_as_such(command, sweep):
     printed = command(*sweep, "model.order=1,2", "smoothing=katz,maximum_likelihood")
     (folder,) = Path("outputs/perplexity").iterdir()
@@ -75,8 +76,12 @@ def test_a_sweep_ends_in_a_summary_and_infinity_is_shown_as_such(command, sweep)
 def test_every_launcher_gives_the_same_summary(command, sweep, launcher, package):
     pytest.importorskip(f"hydra_plugins.hydra_{package}_launcher", reason="needs the launcher's extra")
     command(*sweep, "model.order=2,3", "output=basic")
-    result = apart(*sweep, "model.order=2,3", "output=other", f"launcher={launcher}")
-    assert result.returncode == 0, result.stderr
+    arguments = (*sweep, "model.order=2,3", "output=other", f"launcher={launcher}")
+    if launcher == "joblib":  # its workers outlive a launch
+        result = apart(*arguments, "hydra.launcher.n_jobs=2")
+        assert result.returncode == 0, result.stderr
+    else:
+        command(*arguments)
     assert Path("other/summary.csv").read_text() == Path("basic/summary.csv").read_text()
     assert not list(Path("other").rglob("*.pkl"))
 
@@ -97,7 +102,7 @@ def test_only_jobs_whose_config_corpus_or_version_changed_run_again(command, swe
 
 @pytest.mark.usefixtures("blank_figures")
 def test_another_headline_is_plotted_from_the_finished_jobs(command):
-    arguments = ("run", "-m", "experiment=perplexity", "model.order=1,2")
+    arguments = ("run", "-m", "experiment=perplexity", "evaluation.folds=2", "model.order=1,2")
     printed = command(*arguments, "headline=perplexty")
     assert "No job has a number for perplexty" in printed.out
     assert printed.out.startswith("Sweep: perplexity (synthetic corpus)")
@@ -171,9 +176,10 @@ def test_every_experiment_composes_and_is_in_the_help(command):
         for path in files("indus_prob.experiments").iterdir()
         if path.name.endswith(".yaml")
     ]
+    help_text = command("run", "--help").out
     for name in names:
         assert "study" in yaml.safe_load(command("run", f"experiment={name}", "--cfg", "job").out)
-        assert name in command("run", "--help").out
+        assert name in help_text
 
 
 SBATCH = """#!/bin/sh

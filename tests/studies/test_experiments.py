@@ -3,11 +3,11 @@
 import csv
 import json
 import math
+import re
 from pathlib import Path
 
 import pytest
 import samples
-import yaml
 from planted import WORDS, planted_words
 
 import indus_prob as ip
@@ -16,19 +16,17 @@ from indus_prob.corpus.surrogate import surrogate_corpus
 from indus_prob.report.plots import Canvas
 
 ROOT = Path(__file__).parents[2]
-PAIR_KEYS = {
-    "texts": 1548,
-    "signs_for_80": 69,
-    "entropy_bits": 6.6811,
-    "top_pair_g2": 792.40,
-    "mutual_information_bits": 3.1153,
-}
+NAN = re.compile(r"\bnan\b", re.IGNORECASE)
 
 
 @pytest.fixture
 def run(command):
     def run(*overrides, output="out"):
-        command("run", *overrides, f"output={output}")
+        """Give an experiment's metrics, after checking that nothing that a user reads says `nan`."""
+        printed = command("run", *overrides, f"output={output}")
+        files = [*Path(output).glob("*.html"), *Path(output).glob("tables/*")]
+        for text in (*printed, *(path.read_text("utf-8") for path in files)):
+            assert not NAN.search(re.sub(r"base64,[\w+/=]*", "", text))
         return json.loads(Path(output, "metrics.json").read_text(), parse_constant=pytest.fail)
 
     return run
@@ -48,6 +46,7 @@ def table(name):
         return list(csv.DictReader(handle))
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_the_paper_on_ebuds(run, reference):
     metrics = run()
     for key, expected in json.loads((reference / "paper.json").read_text()).items():
@@ -66,35 +65,48 @@ def test_the_paper_on_ebuds(run, reference):
     assert "Left out" not in Path("out/report.html").read_text()
 
 
-def test_the_paper_with_no_data_is_real_where_it_can_be_and_says_where_not(command):
-    printed = command("run")
-    assert "data fetch ebuds" in printed.err
-    assert printed.out.splitlines()[0].endswith("(synthetic corpus)")
-    (folder,) = Path("outputs/paper").iterdir()
-    metrics = json.loads((folder / "metrics.json").read_text())
-    assert {key: metrics[key] for key in PAIR_KEYS} == pytest.approx(PAIR_KEYS, abs=0.005)
-    assert {"perplexity_2", "top_triplet_g2", "sensitivity_percent"} <= set(
-        synthetic := metrics["synthetic_keys"].split()
-    )
-    assert set(PAIR_KEYS).isdisjoint(synthetic)
-    assert "synthetic" in (folder / "tables/perplexity.csv").read_text()
-    assert {path.suffix for path in (folder / "figures").iterdir()} == {".png", ".pdf"}
-    record = json.loads((folder / "provenance.json").read_text())
-    assert (record["seed"], record["fingerprints"]) == (0, {"surrogate": surrogate_corpus().fingerprint()})
-    assert yaml.safe_load((folder / "config.yaml").read_text())["model"]["smoothing"] == "witten_bell"
+@pytest.mark.usefixtures("blank_figures")
+def test_a_concordance_without_the_paper_s_texts_leaves_their_section_out(run, write):
+    path = write("m.csv", samples.M77.splitlines()[0] + "\n1.0,MSg267 MSg99,x,25\n")
+    run(f"paper.concordance={path}", "paper.rounds=2", "evaluation.folds=2")
+    assert "none of the texts from which the paper deletes" in Path("out/report.html").read_text()
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize(
+    ("overrides", "statement"),
+    [
+        ("experiment=segments segments.threshold_bits=-99", "token F is 100.0. There is no boundary F"),
+        ("experiment=segments smoothing=maximum_likelihood", "of junctions are weaker"),
+        ("experiment=grammar model.grammar=g.pcfg grammar.hmm.states=2", "have an inner bracket to score"),
+        ("experiment=order order.highest=2 order.surrogates=2 order.shares=[1]", "vary too little"),
+        ("experiment=unusual smoothing=maximum_likelihood corpus.west_asia='site=Ur'", "costs ∞ bits"),
+        ("experiment=breaks breaks.only=[witten_bell_2] breaks.sets=[witten_bell_2]", "of 8 broken texts"),
+    ],
+)
+def test_a_figure_that_the_texts_cannot_give_is_explained(run, write, overrides, statement):
+    """Each text is one word and one flat tree, and shares no sign with another."""
+    rows = [f"a{n} b{n},2,(S a{n} b{n}),{'Ur' if n < 2 else 'Lothal'}" for n in range(8)]
+    if "breaks" in overrides:
+        rows = [f"a{n} b{n} c{n},3,," for n in range(8)]
+    write("a.csv", "\n".join(["text,word_lengths,tree,site", *rows]))
+    write("g.pcfg", "S -> '?' '?' [1.0]")
+    run(*overrides.split(), "corpus=file", "corpus.path=a.csv", "evaluation.folds=2")
+    assert statement in Path("out/report.html").read_text("utf-8")
 
 
 @pytest.mark.usefixtures("blank_figures")
 def test_the_rows_that_need_the_concordance(run, write):
     numbers = ["4312", "4016", "5237", "2653", "5073", "3360", "9071", "4081", "8302"]
     path = write("m.csv", samples.M77 + "".join(f"{number}.0,MSg267 MSg99 MSg048 MSg342,x,25\n" for number in numbers))
-    run(f"paper.concordance={path}", "paper.rounds=2")
+    run(f"paper.concordance={path}", "paper.rounds=2", "evaluation.folds=2")
     assert [row["deleted"] for row in table("restored_deletions")[:3]] == ["267", "99", "342"]
     assert table("restored_doubts")[0]["candidates"].startswith("48 (0.11)")
     assert table("most_probable")[0]["id"] == "1018.10, 9801.0"
 
 
 @pytest.mark.parametrize("texts", ["a b c\nb $x$ a\nc ? a\n<b> a\na a b\nc b\n", "1\n", "1 2\n3\n"])
+@pytest.mark.usefixtures("draft_figures")
 def test_the_paper_on_tiny_corpora_leaves_rows_out_with_reasons(run, write, texts):
     assert run("corpus=file", f"corpus.path={write('a.txt', texts)}")["texts"] == texts.count("\n") - texts.count("?")
     page = Path("out/report.html").read_text()
@@ -133,6 +145,7 @@ def test_one_folds_file_serves_experiments_with_and_without_damaged_texts(run, w
     assert "folds.txt" in Path("out/report.html").read_text()
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_order(run, small):
     metrics = run("experiment=order", *small, "order.highest=3", "order.surrogates=19", "order.shares=[0.3,1]")
     assert metrics["perplexity_2"] < metrics["perplexity_1"]
@@ -140,6 +153,7 @@ def test_order(run, small):
     assert few > all_texts == pytest.approx(metrics["perplexity_2"])
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_compare_models(run, small):
     metrics = run(
         "experiment=compare_models", *small, "compare.only=[witten_bell_2,modified_kneser_ney_3]", "evaluation.folds=2"
@@ -168,6 +182,7 @@ def test_a_grammar_gains_nothing_by_rejecting_texts(command, write):
     assert "Its perplexity is ∞" in printed.out
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_compare_scripts(run, write):
     rigid = write("rigid.txt", "\n".join(f"s{n} s{n + 1} s{n + 2} s{n + 2}" for n in range(200)))
     metrics = run(
@@ -184,6 +199,7 @@ def test_compare_scripts(run, write):
     assert "surrogate (synthetic)" in page
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_unusual_texts(run, small):
     metrics = run("experiment=unusual", *small, "corpus.west_asia='site=Ur'")
     assert metrics["west_asia_p_value"] < 0.01
@@ -196,6 +212,7 @@ def test_the_west_asian_texts_of_m77(run, data):
     assert metrics["west_asia_bits_low"] > metrics["west_asia_expected_bits"]
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_classes(run, write):
     path = write("a.txt", "\n".join(f"{a} {b} {c}" for a in "abc" for b in "def" for c in "ghi" for _ in range(3)))
     metrics = run("experiment=classes", "corpus=file", f"corpus.path={path}", "model.states=3", "model.restarts=4")
@@ -243,9 +260,11 @@ def test_the_atlas_takes_any_family_and_its_median_is_of_lost_signs(command, wri
     assert "cannot be searched by site" in printed.err
 
 
+@pytest.mark.usefixtures("draft_figures")
 def test_intervals(run, write):
     path = write("a.txt", "a b c\na c\nb b a\n" * 9)
-    metrics = run("experiment=intervals", "corpus=file", f"corpus.path={path}", "model.warmup=5", "model.draws=10")
+    short = ("model.warmup=5", "model.draws=10", "intervals.planted=[katz]")
+    metrics = run("experiment=intervals", "corpus=file", f"corpus.path={path}", *short)
     assert 1.3 < metrics["entropy_bits_low"] < metrics["entropy_bits"] < metrics["entropy_bits_high"] < 2
     assert [row["model of order"] for row in table("convergence")] == ["3"] * 6 + ["2"] * 4
     assert metrics["r_hat"] == pytest.approx(max(float(row["R-hat"]) for row in table("convergence")))
@@ -259,7 +278,7 @@ def test_figures_draw_glyphs_when_the_user_has_the_font(run, small, monkeypatch)
     monkeypatch.setattr(
         Canvas, "glyph", lambda self, axes, sign, *rest: drawn.add(sign) or glyph(self, axes, sign, *rest)
     )
-    run(*small, "paper.rounds=2")
+    run(*small, "paper.rounds=2", "evaluation.folds=2")
     assert drawn == {"342"}
 
 
