@@ -26,7 +26,7 @@ def font_family(font: str) -> str:
         if path.is_file():
             fontManager.addfont(path)
             return FontProperties(fname=path).get_name()
-        fontManager.findfont(FontProperties([font]), fallback_to_default=False)
+        fontManager.findfont(FontProperties(family=[font]), fallback_to_default=False)
     except (ValueError, RuntimeError, OSError) as error:
         raise InputError(f"font={font} is neither an installed font nor a font's file. Give a .ttf or .otf.") from error
     return font
