@@ -39,7 +39,7 @@ def holds(estimate, truth):
     return estimate.low <= truth <= estimate.high
 
 
-@pytest.mark.parametrize("count", [5, 8, 30])
+@pytest.mark.parametrize("count", [5, *(pytest.param(count, marks=pytest.mark.statistical) for count in (8, 30))])
 def test_an_interval_over_few_texts_covers(count):
     rng, source = np.random.default_rng(count), chain(30, np.random.default_rng(0))
     texts = sample(source, 2000 * count, rng)
@@ -51,13 +51,13 @@ def test_an_interval_over_few_texts_covers(count):
 @pytest.mark.parametrize(("rate", "count"), [(0.9, 15), (0.02, 60), (0.4, 300)])
 def test_the_interval_of_a_rate_covers_even_with_no_miss_in_sight(rate, count):
     hits = np.random.default_rng(0).random((400, count)) < rate
-    estimates = [Ratio(own.astype(float), np.ones(count)).percent() for own in hits]
-    assert np.mean([holds(own, 100 * rate) for own in estimates]) > 0.9
-    assert all(0 <= own.low < own.high <= 100 for own in estimates)
+    estimates = [Ratio(row.astype(float), np.ones(count)).percent() for row in hits]
+    assert np.mean([holds(estimate, 100 * rate) for estimate in estimates]) > 0.9
+    assert all(0 <= estimate.low < estimate.high <= 100 for estimate in estimates)
 
 
 def test_the_zipf_fit_claims_no_interval():
-    assert all(np.isnan([own.low, own.high]).all() for own in fit_zipf_mandelbrot([90, 40, 28, 20, 15, 13, 10, 9]))
+    assert all(np.isnan([low, high]).all() for _, low, high in fit_zipf_mandelbrot([90, 40, 28, 20, 15, 13, 10, 9]))
 
 
 def test_the_floor_of_a_resampling_is_shown_as_a_bound():
@@ -79,7 +79,7 @@ def test_the_true_values_of_the_controls_are_what_large_samples_reach():
 
 
 def check_rates(held, low, high):
-    rates = {name: round(float(np.mean(own)), 3) for name, own in held.items()}
+    rates = {name: round(float(np.mean(outcomes)), 3) for name, outcomes in held.items()}
     print(rates)
     assert all(low <= rate <= high for rate in rates.values()), rates
 
@@ -94,13 +94,13 @@ def test_held_out_intervals_cover():
     def measures(count):
         texts = sample(source, count, rng)
         everything = [Split(np.zeros(count, bool), np.ones(count, bool))]
-        own, other = (
+        lower, higher = (
             cross_validate(lambda _, m=m: m, texts, everything, ["signs"]).measures for m in (bigram, trigram)
         )
         broken = restore_breaks(lambda _: bigram, texts, random_breaks(texts, 2, int(rng.integers(2**30))), 5).measures
-        found = {name: own[name] for name in ("bits", "top_1", "top_5", "log_loss_bits")}
-        found |= {f"{name} change": other[name].minus(own[name]) for name in ("bits", "top_1")}
-        return found | {f"broken {name}": broken[name] for name in ("top_1", "top_5", "stated", "bits")}
+        results = {name: lower[name] for name in ("bits", "top_1", "top_5", "log_loss_bits")}
+        results |= {f"{name} change": higher[name].minus(lower[name]) for name in ("bits", "top_1")}
+        return results | {f"broken {name}": broken[name] for name in ("top_1", "top_5", "stated", "bits")}
 
     truths, held = measures(100_000), defaultdict(list)
     for _ in range(300):
@@ -127,21 +127,21 @@ def bayesian_coverage(size, texts, sources):
         source = chain(size, rng)
         rows = source.probs.numpy().astype(float)
         model = ip.fit(sample(source, texts, rng), "bayesian", order=2, chains=1, warmup=30, draws=100, seed=seed)
-        for name, own, truth in zip(
+        for name, interval, truth in zip(
             ("entropy", "information"), model.information(0.9), bigram_information(rows), strict=True
         ):
-            held[name].append(holds(own, truth))
+            held[name].append(holds(interval, truth))
         for context in range(3):
             intervals = sorted(
-                enumerate(model.transition_intervals(f"s{context}", 0.9).values()), key=lambda own: -own[1].mean
+                enumerate(model.transition_intervals(f"s{context}", 0.9).values()), key=lambda item: -item[1].mean
             )
-            held["likeliest transitions"] += [holds(own, rows[context, sign]) for sign, own in intervals[:5]]
+            held["likeliest transitions"] += [holds(interval, rows[context, sign]) for sign, interval in intervals[:5]]
         restored = model.restore(["s0 ? s1", "s2 ? s0"], 3)
         for result, intervals in zip(restored, model.restoration_intervals(restored, 0.9), strict=True):
             first, _, last = (source.signs.ids.get(sign) for sign in result.text.split())
             weights = rows[first, :-1] * rows[:-1, last]
-            for reading, own in zip(result.readings, intervals, strict=True):
-                held["readings"].append(holds(own, weights[source.signs.ids[reading.signs[1]]] / weights.sum()))
+            for reading, interval in zip(result.readings, intervals, strict=True):
+                held["readings"].append(holds(interval, weights[source.signs.ids[reading.signs[1]]] / weights.sum()))
     return held
 
 

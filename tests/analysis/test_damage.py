@@ -75,7 +75,7 @@ def test_damage_keeps_the_truth_of_the_sign_next_to_the_legible_text():
         )
         tokens = text.split()
         for place, sign in (
-            (place, "abcdefg"[next(truths)]) for place, own in enumerate(tokens) if own in ("?", "...")
+            (place, "abcdefg"[next(truths)]) for place, token in enumerate(tokens) if token in ("?", "...")
         ):
             neighbour = tokens[place - 1] if place else "".join(tokens[1:2])
             if neighbour.isalpha():
@@ -89,19 +89,22 @@ def test_sets_and_hit_rates_hold_in_every_group_for_a_source_that_is_not_the_mod
     found = model.restore(damaged.corpus, 1, candidates=0)
     sets, groups = sets_of(model, found.lattice, 0.9), groups_of(found.lattice)
     held = np.array(
-        [sign in own for sign, own in zip(damaged.adjacent, np.split(sets.signs, sets.sizes.cumsum()), strict=False)]
+        [
+            sign in members
+            for sign, members in zip(damaged.adjacent, np.split(sets.signs, sets.sizes.cumsum()), strict=False)
+        ]
     )
     right = np.array(
-        [" ".join(own.readings[0].signs) == whole[text] for own, text in zip(found, damaged.sources, strict=True)]
+        [" ".join(result.readings[0].signs) == whole[text] for result, text in zip(found, damaged.sources, strict=True)]
     )
     rates = hit_rates_of(model, found.lattice)
     for number, group in enumerate(GROUPS):
-        own = groups == number
-        assert held[own].mean() == pytest.approx(0.9, abs=0.015 + 1.5 / np.sqrt(own.sum())), str(group)
+        in_group = groups == number
+        assert held[in_group].mean() == pytest.approx(0.9, abs=0.015 + 1.5 / np.sqrt(in_group.sum())), str(group)
         if not group.several:
-            texts = found.lattice.gap_texts[own]
-            assert np.nanmean(rates[texts]) == pytest.approx(right[texts].mean(), abs=2.5 / np.sqrt(own.sum())), str(
-                group
+            texts = found.lattice.gap_texts[in_group]
+            assert np.nanmean(rates[texts]) == pytest.approx(right[texts].mean(), abs=2.5 / np.sqrt(in_group.sum())), (
+                str(group)
             )
     assert sets.sizes[groups == 3].mean() > 1.3 * sets.sizes[groups == 2].mean()
 
@@ -145,8 +148,8 @@ def test_the_chance_of_a_loss_and_the_readings_if_so(command):
     row = json.loads(command("restore", "?{0,5} 99 342", "--if-lost", "--format", "jsonl").out)
     assert row["gaps"][0]["lost"] == pytest.approx(1 - plain.gaps[0].lengths[0], abs=1e-5)
     assert (row["text"], row["log_prob"]) == (plain.text, pytest.approx(plain.log_prob))
-    assert [own["probability"] for own in row["readings"]] == pytest.approx(
-        [own.probability for own in forced.readings]
+    assert [reading["probability"] for reading in row["readings"]] == pytest.approx(
+        [reading.probability for reading in forced.readings]
     )
 
 
@@ -179,16 +182,16 @@ def test_the_experiment_makes_its_own_breaks_or_takes_a_file(command, write):
     keys = ("run", "experiment=breaks", "corpus=file", f"corpus.path={path}", "evaluation.folds=2")
     command(*keys, "output=own")
     command(*keys, "output=given", "breaks.file=own/tables/breaks.csv", "breaks.sets=[]", "breaks.only=[copies]")
-    own, given = (json.loads(Path(name, "metrics.json").read_text()) for name in ("own", "given"))
-    assert own["copies_bits"] == pytest.approx(given["copies_bits"])
+    drawn, given = (json.loads(Path(name, "metrics.json").read_text()) for name in ("own", "given"))
+    assert drawn["copies_bits"] == pytest.approx(given["copies_bits"])
     assert (
-        own["texts"]
-        == own["seen_texts"] + own["new_texts"]
+        drawn["texts"]
+        == drawn["seen_texts"] + drawn["new_texts"]
         == sum(len(text.split()) > 2 for text in planted(60, 0)) + 20
     )
-    assert own["copies_seen_top_1"] > 80 > own["copies_new_top_1"]
-    assert own["copies_top_1_low"] < own["copies_top_1"] < own["copies_top_1_high"]
-    assert 60 < own["copies_passage_start_coverage"] <= 100
+    assert drawn["copies_seen_top_1"] > 80 > drawn["copies_new_top_1"]
+    assert drawn["copies_top_1_low"] < drawn["copies_top_1"] < drawn["copies_top_1_high"]
+    assert 60 < drawn["copies_passage_start_coverage"] <= 100
 
 
 @pytest.mark.parametrize(

@@ -141,8 +141,8 @@ def test_a_model_is_not_calibrated_on_its_training_texts():
     for overlapping in (texts[:4000], texts[1:4000], texts[3000:]):
         with pytest.raises(ip.InputError, match="was trained on"):
             conformal.calibrate(model, overlapping)
-    assert not any("Warning" in note for note in conformal.calibrate(model, texts[4000:]).notes)
-    assert "also training texts" in conformal.calibrate(model, texts[3850:]).notes[-2]
+    assert not any("Warning" in note for note in conformal.calibrate(model, texts[4000:], passages=False).notes)
+    assert "also training texts" in conformal.calibrate(model, texts[3850:], passages=False).notes[-2]
     with pytest.raises(ip.InputError, match="all of EBUDS"):
         conformal.calibrate(ip.load_model(), texts)
 
@@ -181,4 +181,5 @@ def test_splits_and_tasks_that_would_mislead_are_refused():
 def test_calibration_on_copies_of_training_texts_is_warned_of():
     distinct = ip.clean(surrogate_corpus()[:100], "repeated").corpus
     for texts, warned in (([*distinct], False), ([*distinct] * 3, True)):
-        assert any("copies" in note for note in conformal.fit_calibrated(ip.parse_texts(texts)).notes) == warned
+        model = conformal.fit_calibrated(ip.parse_texts(texts), passages=False)
+        assert any("copies" in note for note in model.notes) == warned

@@ -50,7 +50,7 @@ def test_g2_is_finite_and_equals_scipy(texts, length):
     for signs, count, g2 in zip(*association.collocations(corpus, length), strict=True):
         table = np.zeros([2] * length)
         for row in rows:
-            table[tuple(int(sign == str(own + 1)) for sign, own in zip(row, signs, strict=True))] += 1
+            table[tuple(int(sign == str(code + 1)) for sign, code in zip(row, signs, strict=True))] += 1
         expected = stats.contingency.expected_freq(table)
         assert count == table[(1,) * length]
         assert g2 == pytest.approx(
@@ -135,6 +135,7 @@ def test_the_controls_are_what_they_say():
     ]
 
 
+@pytest.mark.statistical
 def test_matched_intervals_are_as_wide_as_fresh_samples_stray_from_a_corpus():
     def information(texts, seed):
         return association.mutual_information_bits(association.blocks(sticky(texts, 6, seed), 2))
@@ -144,6 +145,9 @@ def test_matched_intervals_are_as_wide_as_fresh_samples_stray_from_a_corpus():
     estimates = [scripts.matched_measures(sticky(140, 6, seed), 600, 12, seed)[key] for seed in range(12)]
     width = 2 * stats.t.ppf(0.975, 11) * np.std(strays)
     assert np.mean([high - low for _, low, high in estimates]) == pytest.approx(width, rel=0.3)
+
+
+def test_a_matched_sample_may_not_be_the_whole_corpus():
     with pytest.raises(NotApplicable):
         scripts.matched_measures(sticky(100, 6), 600)
 
