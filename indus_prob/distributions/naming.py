@@ -75,7 +75,7 @@ class GrammarNames:
         rules = []
         for left, right in np.argwhere(pairs >= least):
             rules.append(Rule(names[symbol], (names[left], names[right]), float(pairs[left, right])))
-        for child in np.flatnonzero(unary >= least):
+        for child in np.flatnonzero(unary >= least).tolist():
             rules.append(Rule(names[symbol], (names[child],), float(unary[child])))
         for sign in np.flatnonzero(emit >= least):
             rules.append(Rule(names[symbol], (terminal(self.signs.signs[sign]),), float(emit[sign])))

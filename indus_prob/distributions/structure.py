@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from numbers import Integral
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -55,7 +54,7 @@ class WeightedComponents(NamedTuple):
             return list(self.labelled)
         picked = np.ravel(components).tolist()
         count = len(self.weights)
-        if not picked or not all(isinstance(index, Integral) and 0 <= index < count for index in picked):
+        if not picked or not all(type(index) is int and 0 <= index < count for index in picked):
             raise InputError(f"component must be a whole number from 0 to {count - 1}, or several, not {components!r}.")
         return list(dict.fromkeys(picked))
 
@@ -288,7 +287,8 @@ class HiddenStructure:
         """Find the posterior that each run of a text is a constituent, by the inside-outside algorithm.
 
         That is the probability that one symbol derives exactly the signs that stand in the run. Damage is summed
-        out, and a gap of unknown length is one place, with whatever it holds.
+        out, and a gap of unknown length is one place, with whatever it holds. A written rule of three or more items
+        counts as nested to the right, so `A -> B C D` makes `C D` a constituent too.
 
         Args:
             texts: A `Corpus`, `Texts`, or strings in the notation.

@@ -319,6 +319,23 @@ assert dict(vars(Corpus)) == members
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+def test_pyro_can_mask_subsample_and_record_texts():
+    texts, chain = Texts.of(["a", "b c", "c"], SIGNS), make("bigram", parameters("bigram", 0))
+
+    def model():
+        with pyro.plate("all", 3):
+            pyro.deterministic(
+                "kept", pyro.sample("text", chain, obs=texts, obs_mask=torch.tensor([True, False, True]))
+            )
+        with pyro.plate("some", 3, subsample=torch.tensor([2, 1])):
+            pyro.sample("part", chain, obs=pyro.subsample(texts, event_dim=0))
+
+    trace = pyro.poutine.trace(model).get_trace()
+    assert list(trace.nodes["kept"]["value"][::2].to_corpus()) == ["a", "c"]
+    assert list(trace.nodes["part"]["value"].to_corpus()) == ["c", "b c"]
+    assert trace.log_prob_sum().isfinite()
+
+
 def test_a_broken_edge_holds_max_gap_signs():
     chain = make("bigram", parameters("bigram", 0))
     assert chain.log_prob(Texts.of(["] a"], SIGNS, max_gap=1)).item() == chain.log_prob("?{0,1} a").item()
