@@ -6,7 +6,14 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Bad input. The message says what is wrong, where, and what to do about it."""
+    """Bad input. The message says what is wrong, where, and what to do about it.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> ip.fit(["a b"], order=0)
+        Traceback (most recent call last):
+        indus_prob.errors.InputError: The order must be a whole number from 1 to 16, not 0.
+    """
 
 
 class NotApplicable(InputError):

@@ -79,7 +79,7 @@ def atomic_write(path: str | Path, mode: str = "w") -> Iterator[IO[Any]]:
 
 
 def digest(path: Path) -> str:
-    """The SHA-256 of a file, or of a folder's JSON files' names and their SHA-256s."""
+    """Return the SHA-256 of a file, or of a folder's JSON files' names and their SHA-256s."""
     if path.is_file():
         with path.open("rb") as handle:
             return hashlib.file_digest(handle, "sha256").hexdigest()
@@ -103,7 +103,7 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return json_ready(value.tolist())
     if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+        return {math.inf: "Infinity", -math.inf: "-Infinity"}.get(value)
     return value
 
 

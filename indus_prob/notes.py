@@ -19,43 +19,46 @@ class Caution(str):
 
     @property
     def text(self) -> str:
-        """What it says."""
+        """The note without its label."""
         return self.removeprefix(_LABEL)
 
 
 def cautions(notes: Iterable[str]) -> list[Caution]:
-    """Those that are cautions."""
+    """Pick out the notes that are cautions."""
     return [note for note in notes if isinstance(note, Caution)]
 
 
 def plain_notes(notes: Iterable[str]) -> list[str]:
-    """Those that are not."""
+    """Pick out the notes that are not cautions."""
     return [note for note in notes if not isinstance(note, Caution)]
 
 
 def attributed(source: str, note: str) -> str:
-    """A note of the same kind, which says what it is about."""
+    """Put before a note what it is about. A caution stays a caution."""
     if isinstance(note, Caution):
         return Caution(f"{source}: {note.text}")
     return f"{source}: {note}"
 
 
 def read_notes(printed: Iterable[str]) -> list[str]:
-    """Notes from their printed form, which is how files hold them."""
+    """Read notes from their printed form, which is how files hold them."""
     return [Caution(note.removeprefix(_LABEL)) if note.startswith(_LABEL) else note for note in printed]
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
+    """Replace control characters, so that a user's text cannot steer a terminal."""
     return re.sub(CONTROL_CHARACTERS, " ", text)
 
 
 def cited(ids: Sequence[str], count: int | None = None) -> str:
-    """The first few ids of a text that may have hundreds. `count` says how many, if `ids` are not all."""
-    first, more = ", ".join(ids[:MOST_CITED]), (count or len(ids)) - MOST_CITED
+    """List the first few ids of a text that may have hundreds. `count` says how many, if `ids` are not all."""
+    first = ", ".join(ids[:MOST_CITED])
+    more = (count or len(ids)) - MOST_CITED
     return f"{first} and {more:,} more" if more > 0 else first
 
 
 def percent(share: float) -> str:
-    """Never rounded to certainty or to nothing."""
-    return "< 0.1%" if share < 0.001 else "> 99.9%" if share > 0.999 else f"{share:.1%}"
+    """Spell a probability as a percentage, which is never rounded to certainty or to nothing."""
+    if share < 0.001:
+        return "< 0.1%"
+    return "> 99.9%" if share > 0.999 else f"{share:.1%}"

@@ -14,7 +14,13 @@ _display: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 @contextmanager
 def show_progress() -> Iterator[None]:
-    """Draw a bar for each long task inside the block, if standard error is a terminal."""
+    """Draw a progress bar for each long task inside the block, if standard error is a terminal.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> with ip.show_progress():
+        ...     model = ip.fit(["a b c", "c a"])
+    """
     console = Console(stderr=True)
     if _display.get() is not None or not console.is_terminal:
         yield
@@ -54,7 +60,7 @@ def task(description: str, total: float | None) -> Iterator[Callable[[float], No
 
 
 def track(items: Sequence[T], description: str) -> Iterator[T]:
-    """Iterate with a bar."""
+    """Iterate over items, and advance a progress bar with each."""
     with task(description, len(items)) as advance:
         for item in items:
             yield item

@@ -17,5 +17,8 @@ read = cache(WrittenGrammar.read)
 def rule_priors(signs: ip.SignList, grammar: str = FIELDS, strength: float = 5.0) -> Grammar:
     """Each symbol is a site, so `model.draws["Closing"]` is the posterior of that symbol's rules."""
     written = read(grammar, signs)
-    probs = {symbol: pyro.sample(symbol, dist.Dirichlet(1 + strength * own)) for symbol, own in written.probs.items()}
+    probs = {
+        symbol: pyro.sample(symbol, dist.Dirichlet(1 + strength * as_written))
+        for symbol, as_written in written.probs.items()
+    }
     return written.distribution(probs)

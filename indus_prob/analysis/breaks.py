@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.analysis.conformal import COPIES_FLATTER
-from indus_prob.analysis.damage import GROUPS, Cut, damage, edge_cut, groups_of, lone_signs, other_damage
+from indus_prob.analysis.conformal import COPIES_FLATTER, conformal_sets
+from indus_prob.analysis.damage import Cut, damage, edge_cut, lone_signs, other_damage
 from indus_prob.analysis.deletion import log_probs_given_damage
 from indus_prob.analysis.evaluation import Evaluation, Trainer
+from indus_prob.analysis.held_out_gaps import right_readings
 from indus_prob.analysis.splits import fold_splits, shuffled_folds
-from indus_prob.analysis.trials import hit_rates_of, right_readings, sets_of
 from indus_prob.arrays import Bools, Ints
 from indus_prob.corpus.cleaning import complete, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.encoding import sign_ids
 from indus_prob.errors import InputError, NotApplicable
 from indus_prob.models.base import Model
+from indus_prob.models.damage_kinds import DAMAGE_KINDS, damage_kinds
 from indus_prob.notes import attributed
 from indus_prob.progress import track
 
@@ -171,18 +172,18 @@ def _test_sets(
     damaged = damage(whole, [*lone_signs(whole, _MOST_SIGNS, rng), *other_damage(whole, rng)])
     restored = model.restore(damaged.corpus, 1, candidates=0)
     lattice = restored.lattice
-    sets = sets_of(model, lattice, coverage)
+    sets = conformal_sets(model, lattice, coverage)
     true_signs = sign_ids(whole.signs.signs, model.signs)[damaged.adjacent]
     member_gaps = np.repeat(sets.gaps, sets.sizes)
     measures = {
         "coverage": np.bincount(member_gaps, sets.signs == true_signs[member_gaps], len(true_signs)),
         "set_size": sets.sizes,
-        "hit_rate": hit_rates_of(model, lattice)[lattice.gap_texts],
+        "hit_rate": model.calibration_record.hit_rates(lattice)[lattice.gap_texts],
         "right": right_readings(restored, whole.select(damaged.sources))[lattice.gap_texts, 0],
     }
-    groups = groups_of(lattice)
+    kinds = damage_kinds(lattice)
     owners = texts[damaged.sources[lattice.gap_texts]]
-    for number, group in enumerate(GROUPS):
+    for number, kind in enumerate(DAMAGE_KINDS):
         for name, values in measures.items():
-            counted = (groups == number) & ~np.isnan(values)
-            into.add(f"{group.key}_{name}", owners[counted], values[counted].astype(float))
+            counted = (kinds == number) & ~np.isnan(values)
+            into.add(f"{kind.key}_{name}", owners[counted], values[counted].astype(float))

@@ -1,138 +1,220 @@
-"""Sets of candidates that hold a lost sign at a stated rate, by conformal prediction within each group of gaps."""
+"""Split conformal prediction: sets of signs that hold a lost one at a stated rate, for each kind of damage."""
 
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from indus_prob.analysis.damage import damage, lone_signs, other_damage
-from indus_prob.analysis.trials import Trials, run_trials
-from indus_prob.analysis.trials import threshold as threshold
+from indus_prob.analysis.held_out_gaps import score_gaps
+from indus_prob.arrays import Ints
 from indus_prob.corpus.cleaning import clean, complete, intact, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import default_corpus, read_corpus
+from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.encoding import as_corpus, encode
 from indus_prob.errors import InputError
-from indus_prob.inference.devices import to_host
+from indus_prob.inference.lattice import Lattice
 from indus_prob.models.base import Model, generator
+from indus_prob.models.calibration import GapScores
+from indus_prob.models.calibration import threshold as threshold
+from indus_prob.models.context import rank_signs
+from indus_prob.models.damage_kinds import IS_LONE_SIGN, damage_kinds
 from indus_prob.models.fitting import fit
-from indus_prob.models.registry import build
-from indus_prob.models.sketch import share_seen
+from indus_prob.models.overlap import share_seen
+from indus_prob.models.protocols import Citing, is_quick
+from indus_prob.models.registry import Family, build
 from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 
 COPIES_FLATTER = "Sets and hit rates hold for objects like these, and flatter texts that are new."
 FOLDS = 5
-_MOST_TEXTS, _MOST_SIGNS = 3000, 20_000
-"""Held out for calibration, and deleted alone. More would cost time, and not move a threshold."""
-_LITTLE_SEEN, _MOST_SEEN = 0.03, 0.3
+
+# More held-out texts, or more signs deleted alone, would cost time and not move a threshold.
+_MOST_TEXTS = 3000
+_MOST_LONE_SIGNS = 20_000
+# The shares of held-out texts that are also training texts, above which we warn and refuse.
+_OVERLAP_TO_WARN = 0.03
+_OVERLAP_TO_REFUSE = 0.3
+
+
+class Sets(NamedTuple):
+    """The conformal sets of some gaps."""
+
+    gaps: Ints
+    sizes: Ints
+    signs: Ints
+    """The sets end to end, each with its likeliest sign first."""
+
+
+def conformal_sets(model: Model, lattice: Lattice, coverage: float) -> Sets:
+    """Give a set to every gap but a list of alternatives. A calibration of format 1 serves a lone `?` only."""
+    record = model.calibration_record
+    kinds = damage_kinds(lattice)
+    has_set = np.array([kind.other_weight > -np.inf for kind in lattice.kinds], bool)[~lattice.gap_codes]
+    always_held = model.signs.ids.get(UNKNOWN, -1)
+    if record.scores is None:
+        has_set &= IS_LONE_SIGN[kinds]
+        always_held = -1
+    thresholds = record.thresholds(coverage)[kinds]
+    parts = [Sets(kinds[:0], kinds[:0], kinds[:0])]
+    for gaps, signs, probabilities in rank_signs(model.infer, lattice, np.flatnonzero(has_set)):
+        held = ((probabilities >= thresholds[gaps, None]) | (signs == always_held)) & (probabilities > 0)
+        parts.append(Sets(gaps, held.sum(1), signs[held]))
+    return Sets(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def calibrate(model: Model, held_out: Corpus, *, passages: bool = True) -> Model:
-    """Damage texts that the model has not been trained on, and keep how probable it found what was lost.
+    """Calibrate a model: damage texts that it has not been trained on, and keep how well it restores them.
 
-    Without `passages` only single signs are deleted, which is many times as fast.
+    Args:
+        model: A trained model, which is changed in place.
+        held_out: Texts like those to be restored. They are refused if many are training texts.
+        passages: Whether to test lost passages too. Single signs alone are many times as fast.
+
+    Returns:
+        The same model, which now gives hit rates, and sets for `restore --coverage`.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> model = calibrate(ip.fit(["a b c", "b c a"]), ip.parse_texts(["a b", "c a b"]))
+        >>> len(model.calibration)  # a probability for each of the five signs
+        5
     """
+    whole = intact(held_out)
+    _check_held_out(model, held_out)
+    if not len(whole.codes):
+        raise InputError(f"{held_out.name} has no intact text to calibrate on. Give some.")
+    rng = generator(0)
+    whole = whole.select(np.sort(rng.permutation(len(whole))[:_MOST_TEXTS]))
+    _keep_scores(model, _test_on(model, whole, rng, passages), len(whole), held_out.name)
+    return model
+
+
+def _check_held_out(model: Model, held_out: Corpus) -> None:
+    """Refuse texts that the model has largely seen, and note a smaller overlap or an unknown one."""
     if model.provenance.get("bundled"):
         raise InputError(
             "The bundled model was trained on all of EBUDS, which other Indus corpora overlap. Leave --calibration "
             "out, or train a model of your own."
         )
-    seen = share_seen(encode(intact(as_corpus(held_out, model.signs)), model.signs), to_host(model.sketch))
-    if seen > _MOST_SEEN or held_out.fingerprint() == model.provenance.get("fingerprint"):
+    whole = encode(intact(as_corpus(held_out, model.signs)), model.signs)
+    overlap = share_seen(whole, model.calibration_record.training_hashes)
+    if overlap > _OVERLAP_TO_REFUSE or held_out.fingerprint() == model.provenance.get("fingerprint"):
         raise InputError(
             f"Much of {held_out.name} is what the model was trained on, so its sets would be too small. Calibrate "
             "on other texts, or train with --calibrate."
         )
     if "fingerprint" not in model.provenance:
-        model.notes.append(
-            Caution(f"the model's file cannot show whether {held_out.name} was held out. Be sure of it.")
-        )
-    elif seen > _LITTLE_SEEN:
+        doubt = f"the model's file cannot show whether {held_out.name} was held out. Be sure of it."
+        model.notes.append(Caution(doubt))
+    elif overlap > _OVERLAP_TO_WARN:
         model.notes.append(
             Caution(
-                f"about {seen:.0%} of the longer texts of {held_out.name} are also training texts. Unless the "
+                f"about {overlap:.0%} of the longer texts of {held_out.name} are also training texts. Unless the "
                 "texts to restore repeat them as often, the sets will be too small."
             )
         )
-    whole = intact(held_out)
-    if not len(whole.codes):
-        raise InputError(f"{held_out.name} has no intact text to calibrate on. Give some.")
-    rng = generator(0)
-    whole = whole.select(np.sort(rng.permutation(len(whole))[:_MOST_TEXTS]))
-    return _calibrated(model, [_trials(model, whole, rng, passages)], len(whole), held_out.name)
 
 
-def _trials(model: Model, whole: Corpus, rng: np.random.Generator, passages: bool) -> Trials:
-    plan, others = lone_signs(whole, _MOST_SIGNS, rng), other_damage(whole, rng)
-    if passages:
-        plan += others
-    return run_trials(model, whole, damage(whole.unnamed(), plan))
+def _test_on(model: Model, whole: Corpus, rng: np.random.Generator, passages: bool) -> GapScores:
+    plan = lone_signs(whole, _MOST_LONE_SIGNS, rng)
+    others = other_damage(whole, rng)  # drawn in any case, so that later folds are the same with and without them
+    return score_gaps(model, whole, damage(whole.unnamed(), plan + others if passages else plan))
 
 
-def _calibrated(model: Model, parts: list[Trials], texts: int, name: str) -> Model:
-    trials = Trials(*map(np.concatenate, zip(*parts, strict=True)))
-    trials.keep_in(model)
-    model.notes.append(f"Calibrated on {len(trials.truth):,} gaps made in {texts:,} held-out intact texts of {name}.")
-    return model
+def _keep_scores(model: Model, scores: GapScores, texts: int, name: str) -> None:
+    model.calibration_record = model.calibration_record.with_scores(scores)
+    model.notes.append(f"Calibrated on {len(scores.truth):,} gaps made in {texts:,} held-out intact texts of {name}.")
 
 
 def fit_calibrated(
-    corpus: Corpus, family: str = "ngram", *, split_seed: int = 0, passages: bool = True, **options: Any
+    corpus: Corpus, family: Family = "ngram", *, split_seed: int = 0, passages: bool = True, **options: Any
 ) -> Model:
-    """Train, and calibrate on whole texts of held-out objects.
+    """Train a model, and calibrate it on the whole texts of held-out objects.
 
-    A model that trains in a moment learns from all the texts, and five more each hold out a fifth. Any other holds
-    out one fifth itself.
+    A model that trains in a moment learns from all the texts, and is calibrated by five-fold cross-validation. Any
+    other is trained without a fifth of the objects, and calibrated on those.
+
+    Args:
+        corpus: The texts to train on and to hold out.
+        family: As for `fit`.
+        split_seed: The seed of the folds and of the damage.
+        passages: Whether to test lost passages too. Single signs alone are many times as fast.
+        **options: The family's options, and `device`.
+
+    Returns:
+        A model that gives hit rates, and sets for `restore --coverage`.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> model = fit_calibrated(ip.parse_texts(["a b c", "b c a", "a b", "c a b"]), order=2)
+        >>> len(model.calibration)  # a probability for each of the eleven signs
+        11
     """
-    rng, objects = generator(split_seed), objects_of(corpus)
-    whole = complete(corpus)
-    if len(bearers := np.unique(objects[whole])) < 2:
-        raise InputError(f"{corpus.name}: it takes two or more intact texts to hold some out. Give more.")
-    folds = rng.integers(FOLDS, size=objects.max() + 1)
-    folds[rng.permutation(bearers)] = np.arange(len(bearers)) % FOLDS
-    quick = build(family, corpus.signs, {key: own for key, own in options.items() if key != "device"}).quick
-    parts, copies, closed = [], [], corpus.with_own_signs() is corpus
-    for fold in track(range(min(FOLDS, len(bearers)) if quick else 1), "Calibrating"):
-        fitted, held = corpus.select(folds[objects] != fold), np.flatnonzero(whole & (folds[objects] == fold))
+    rng = generator(split_seed)
+    folds, is_whole = _deal_objects(corpus, rng), complete(corpus)
+    family_options = {name: value for name, value in options.items() if name != "device"}
+    cross_validates = is_quick(build(family, corpus.signs, family_options))
+    names_all_its_signs = corpus.with_own_signs() is corpus
+    scores = []
+    is_copy: list[bool] = []
+    for fold in track(range(folds[is_whole].max() + 1 if cross_validates else 1), "Calibrating"):
+        training = corpus.select(folds != fold)
         # A sign that only held-out texts have must be unknown, as it would be in a new text.
-        model, known = fit(fitted.with_own_signs() if closed else fitted, family, **options), set(fitted)
-        some = corpus.select(np.sort(rng.permutation(held)[:_MOST_TEXTS]))
-        parts.append(_trials(model, some, rng, passages))
-        copies += [text in known for text in some]
-        if len(copies) >= _MOST_TEXTS:
+        model = fit(training.with_own_signs() if names_all_its_signs else training, family, **options)
+        held_out = corpus.select(np.sort(rng.permutation(np.flatnonzero(is_whole & (folds == fold)))[:_MOST_TEXTS]))
+        scores.append(_test_on(model, held_out, rng, passages))
+        training_texts = set(training)
+        is_copy += [text in training_texts for text in held_out]
+        if len(is_copy) >= _MOST_TEXTS:
             break
-    model = fit(corpus, family, **options) if quick else model
-    if np.mean(copies) > _LITTLE_SEEN and not corpus.synthetic:
-        remedy = "" if model.cites else " For those, train with --step repeated."
+    if cross_validates:
+        model = fit(corpus, family, **options)
+    if np.mean(is_copy) > _OVERLAP_TO_WARN and not corpus.synthetic:
+        remedy = "" if isinstance(model, Citing) else " For those, train with --step repeated."
         model.notes.append(
             Caution(
-                f"{np.mean(copies):.0%} of the texts held out for calibration are copies of training texts. "
+                f"{np.mean(is_copy):.0%} of the texts held out for calibration are copies of training texts. "
                 f"{COPIES_FLATTER}{remedy}"
             )
         )
-    return _calibrated(model, parts, len(copies), corpus.name)
+    _keep_scores(model, GapScores.joined(scores), len(is_copy), corpus.name)
+    return model
+
+
+def _deal_objects(corpus: Corpus, rng: np.random.Generator) -> Ints:
+    """Give each line its object's fold. The objects that bear a whole text are dealt out evenly."""
+    objects = objects_of(corpus)
+    bearers = np.unique(objects[complete(corpus)])
+    if len(bearers) < 2:
+        raise InputError(f"{corpus.name}: it takes two or more intact texts to hold some out. Give more.")
+    folds = rng.integers(FOLDS, size=objects.max() + 1)
+    folds[rng.permutation(bearers)] = np.arange(len(bearers)) % FOLDS
+    return folds[objects]
 
 
 def refit_calibrated(model: Model, passages: bool = True) -> Model:
-    """`fit_calibrated` with a model's own corpus and options, if that corpus can still be read as it was."""
+    """Run `fit_calibrated` with a model's own corpus and options, if that corpus can still be read as it was."""
     corpus = default_corpus() if model.provenance.get("bundled") else _training_corpus(model)
-    twin = fit_calibrated(corpus, model.family, passages=passages, device=model.device, **asdict(model.options))
-    twin.memory_budget = model.memory_budget
-    if not twin.quick:
-        twin.notes.insert(
+    refitted = fit_calibrated(corpus, model.family, passages=passages, device=model.device, **asdict(model.options))
+    refitted.memory_budget = model.memory_budget
+    if not is_quick(refitted):
+        refitted.notes.insert(
             0,
             f"For --coverage, the model was trained again without a fifth of {corpus.name}. The readings are that "
             "model's, so they may differ from those without --coverage.",
         )
-    twin.notes += [caution for caution in cautions(model.notes) if caution not in twin.notes]
-    twin.notes += corpus.notes if corpus.synthetic else ()
-    return twin
+    refitted.notes += [caution for caution in cautions(model.notes) if caution not in refitted.notes]
+    if corpus.synthetic:
+        refitted.notes += corpus.notes
+    return refitted
 
 
 def _training_corpus(model: Model) -> Corpus:
-    record, reason = model.provenance, "its file does not say what it was trained on"
+    record = model.provenance
+    reason = "its file does not say what it was trained on"
     if "fingerprint" in record and record["corpus"] != "standard input":
         reason = f"{record['corpus']} is no longer here as it was in training"
         with suppress(InputError):

@@ -1,12 +1,7 @@
-"""Damaging whole texts as real objects are damaged, and sorting gaps into groups that behave alike.
-
-Every test of restoration damages its texts here. The groups are the categories of Mondrian conformal prediction:
-each has a threshold and a hit rate of its own.
-"""
+"""Damaging whole texts as real objects are damaged. Every test of restoration damages its texts here."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,68 +9,9 @@ import numpy as np
 from indus_prob.arrays import Ints, offsets_of, spans
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, LOST_PASSAGE, LOST_SIGN, Gap
-from indus_prob.inference.lattice import Lattice
+from indus_prob.models.damage_kinds import LONGEST_CUT
 
-LONGEST_CUT = 3
-PLACES = ("start", "end", "inside", "short")
-"""Where a gap can stand. A short text has at most one legible sign."""
-
-_START, _END, _INSIDE, _SHORT = range(len(PLACES))
-_PLACE_IN_WORDS = {
-    "start": "at the start",
-    "end": "at the end",
-    "inside": "inside",
-    "short": "in a short text",
-    "bare": "in a text with no legible sign",
-}
 _TRIES_FOR_TWO_CUTS = 10
-
-
-class Group(NamedTuple):
-    """A kind of gap, within which restoration is about equally hard."""
-
-    several: bool
-    """Whether the gap's text has another gap."""
-    passage: bool
-    """Whether the gap may hold more or less than one sign."""
-    place: str
-
-    @property
-    def is_lone_sign(self) -> bool:
-        """Whether the gap is one sign, and its text's only damage."""
-        return not self.several and not self.passage
-
-    @property
-    def key(self) -> str:
-        """The group's name in the keys of metrics, such as `several_sign_start`."""
-        prefix = "several_" if self.several else ""
-        size = "passage" if self.passage else "sign"
-        return f"{prefix}{size}_{self.place}"
-
-    def __str__(self) -> str:
-        size = "a passage" if self.passage else "one sign"
-        company = ", among other gaps" if self.several else ""
-        return f"{size} {_PLACE_IN_WORDS[self.place]}{company}"
-
-
-GROUPS = [Group(*kind) for kind in product((False, True), (False, True), PLACES)] + [Group(False, True, "bare")]
-"""Model files store indices into this list, so its order is fixed."""
-
-
-def groups_of(lattice: Lattice) -> Ints:
-    """Return each gap's index in `GROUPS`, `[gaps]`."""
-    texts = lattice.gap_texts
-    gaps_in_text = np.diff(lattice.gap_offsets)[texts]
-    legible_in_text = lattice.lengths[texts] - gaps_in_text
-    is_first = lattice.gaps == lattice.offsets[texts]
-    is_last = lattice.gaps == lattice.offsets[texts + 1] - 1
-    places = np.select([legible_in_text <= 1, is_first, is_last], [_SHORT, _START, _END], _INSIDE)
-
-    shortest, longest = lattice.extents(lattice.codes[lattice.gaps])
-    is_passage = (shortest != 1) | (longest != 1)
-    groups = (2 * (gaps_in_text > 1) + is_passage) * len(PLACES) + places
-    is_bare = is_passage & (legible_in_text == 0)
-    return np.where(is_bare, len(GROUPS) - 1, groups)
 
 
 class Cut(NamedTuple):

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indus_prob.analysis.damage import PLACES, damage_each_sign, groups_of
+from indus_prob.analysis.damage import damage_each_sign
 from indus_prob.analysis.deletion import Deletions, delete_each, delete_passages
 from indus_prob.analysis.intervals import Estimate, Ratio
 from indus_prob.analysis.splits import Split
-from indus_prob.analysis.trials import threshold
 from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus import display
 from indus_prob.corpus.cleaning import certain
@@ -23,6 +22,8 @@ from indus_prob.errors import InputError, check_choice, check_whole
 from indus_prob.families.ngram.chain import Chain
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
+from indus_prob.models.calibration import threshold
+from indus_prob.models.damage_kinds import PLACES, damage_kinds
 from indus_prob.notes import attributed
 from indus_prob.progress import track
 
@@ -182,7 +183,7 @@ def _test_signs(model: Model, test: Corpus, texts: Ints, rng: np.random.Generato
         into.add("log_loss_bits", owners, -np.log2(deletions.truth))
     into.add_stated(deletions.ranked[:, 0], hits[1])
 
-    places = groups_of(encode(damage_each_sign(test).corpus, model.signs))  # the first groups are those of `PLACES`
+    places = damage_kinds(encode(damage_each_sign(test).corpus, model.signs))  # the first kinds are those of `PLACES`
     halves = (rng.permutation(len(test)) % 2)[test.owners]
     thresholds = _crossed_thresholds(deletions.truth, places, halves)
     covered = (deletions.truth >= thresholds).astype(int)

@@ -9,7 +9,7 @@ from typing import Annotated
 import pyarrow
 import typer
 
-from indus_prob.cli import concordance, corpora, experiments, models, texts
+from indus_prob.cli import concordance, corpora, experiments, models, restoring
 from indus_prob.cli.printing import checked_output, tell
 from indus_prob.errors import CorpusWarning, InputError, IntervalWarning, WeightWarning
 from indus_prob.progress import show_progress
@@ -17,7 +17,7 @@ from indus_prob.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiments.run)
-for _command in (texts.restore, texts.score, models.generate, models.train, corpora.corpus, concordance.search):
+for _command in (restoring.restore, restoring.score, models.generate, models.train, corpora.corpus, concordance.search):
     app.command()(_command)
 app.add_typer(corpora.data, name="data")
 
@@ -37,7 +37,7 @@ class _NoPandas(MetaPathFinder):
 
 
 def _spare_pandas() -> None:
-    """PyArrow imports pandas with its first array, if it can, which takes half a second. It tries only once."""
+    """Save half a second: PyArrow imports pandas with its first array if it can, and tries only once."""
     sys.meta_path.insert(0, finder := _NoPandas())
     try:
         pyarrow.array([0])
@@ -46,7 +46,7 @@ def _spare_pandas() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """A user's mistake ends in one message and the status 2."""
+    """Run a command. A user's mistake ends in one message and the status 2."""
     _spare_pandas()
     try:
         with show_progress(), warnings.catch_warnings(), checked_output():

@@ -13,7 +13,7 @@ from indus_prob.analysis.frequencies import edge_counts, ranked
 from indus_prob.cli import flags
 from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
 from indus_prob.columns.building import strings
-from indus_prob.columns.texts import text_columns
+from indus_prob.columns.corpus import text_columns
 from indus_prob.columns.writing import write_batches
 from indus_prob.corpus import cleaning, conversion
 from indus_prob.corpus.corpus import Corpus

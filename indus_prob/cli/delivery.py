@@ -49,7 +49,7 @@ class Delivery:
         return self.form in EDITIONS and self.request.top is not None
 
     def tell(self, *notes: str) -> None:
-        """Print notes, and keep them."""
+        """Print notes, and keep them for a workbook or a page."""
         tell(*notes)
         self.notes += notes
 
@@ -62,13 +62,15 @@ class Delivery:
             self.tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
 
     def read(self, texts: Sequence[str] | None = None) -> Iterator[Batch]:
-        """The texts that were typed in, or else the request's input."""
-        request, signs, count = self.request, self.model.signs, 0
+        """Read the texts that were typed in, or else the request's input."""
+        request, signs = self.request, self.model.signs
+        count = 0
         typed = [batch_of(texts, request.reading, signs)] if texts else None
         for batch in typed or stream_corpus(str(request.input), request.reading, signs, self.is_edition):
             if self.is_edition:
                 self.batches.append(batch)
-                if (count := count + len(batch.corpus)) * (request.top or 1) > MAX_EDITION_READINGS:
+                count += len(batch.corpus)
+                if count * (request.top or 1) > MAX_EDITION_READINGS:
                     raise InputError(
                         f"A workbook or a page holds at most {MAX_EDITION_READINGS:,} readings. Lower --top, or name "
                         "a .csv or .parquet file."
@@ -76,7 +78,7 @@ class Delivery:
             yield batch
 
     def write(self, rows: Iterator[pa.RecordBatch], output: Path | None) -> None:
-        """Rows with errors make the command fail once the others are written, unless they are to be passed over."""
+        """Write the rows. Then fail if any had an error, unless those are to be passed over."""
         tally = Tally()
         rows = tally.watch(rows)
         with destination(output) as out:
@@ -101,23 +103,29 @@ class Delivery:
                 Caution(f"{tally.errors:,} rows could not be read, and are marked. The first: {tally.first_error}")
             )
 
+    def _describe_model(self) -> str:
+        record = self.model.provenance
+        if record.get("bundled"):
+            return _BUNDLED
+        trained = f", trained on {record['texts']:,} texts of {record['corpus']}" if "texts" in record else ""
+        return f"Model: {self.request.model}, of the family {self.model.family}{trained}."
+
     def _write_edition(self, results: list[pa.RecordBatch], out: IO[str]) -> None:
         from indus_prob.report.readings import Entry, render_readings
 
-        record = self.model.provenance
-        trained = f", trained on {record['texts']:,} texts of {record['corpus']}" if "texts" in record else ""
-        about = f"Model: {self.request.model}, of the family {self.model.family}{trained}."
-        about = _BUNDLED if record.get("bundled") else about
+        about = self._describe_model()
         if self.form == "xlsx":
             write_edition(results, self.batches, [about, *self.notes], bytes_of(out, self.form))
             return
-        rows, entries = (row for part in results for row in part.to_pylist()), []
+        rows = (row for part in results for row in part.to_pylist())
+        entries = []
         for batch in self.batches:
             sites = batch.corpus.metadata.get("site", [""] * len(batch.written))
             foreign = batch.style.notation != "native" or batch.style.backwards
             for source, site, row in zip(batch.written, sites, rows, strict=False):
                 entries.append(Entry(row, site, source if foreign else ""))
-        title, signs = f"Readings of {Path(self.request.input or 'texts').name}", self.model.signs
+        title = f"Readings of {Path(self.request.input or 'texts').name}"
+        signs = self.model.signs
         opening = [f"{len(entries):,} lines, with their likeliest readings.", about, *cautions(self.notes)]
         glyphs, notes = find_glyphs(signs.name), plain_notes(self.notes)
         out.write(render_readings(title, opening, entries, self.request, signs, glyphs, notes))

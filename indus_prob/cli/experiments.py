@@ -1,4 +1,4 @@
-"""`run`."""
+"""The command `run`."""
 
 import sys
 from pathlib import Path
@@ -42,7 +42,7 @@ def run(context: typer.Context) -> None:
 
 
 def finish_sweep(outcome: "Outcome", out: TextIO) -> "Summary":
-    """Summarise, and then name every job that failed."""
+    """Print a sweep's summary, and then name every job that failed."""
     from indus_prob.runs.sweep import summarise
 
     summary = summarise(outcome.plan, outcome.crash)
@@ -59,5 +59,6 @@ def _print(report: "Report", folder: Path, out: TextIO) -> None:
     tell(*cautions(report.notes))
     tell(*(f"Left out: {title}. {reason}" for title, reason in report.left_out))
     pages = [f"Report: {folder / name}" for name in ("report.html", *report.pages)]
+    encoding = out.encoding or "utf-8"
     for line in (report.title, *(f"  {finding}" for finding in report.findings), *pages):
-        print(printable(line).encode(out.encoding or "utf-8", "replace").decode(out.encoding or "utf-8"), file=out)
+        print(printable(line).encode(encoding, "replace").decode(encoding), file=out)

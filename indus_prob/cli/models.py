@@ -1,4 +1,4 @@
-"""`train` and `generate`."""
+"""The commands `train` and `generate`."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from typer import Option
 
 from indus_prob.cli import flags
 from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
-from indus_prob.columns.texts import text_columns
+from indus_prob.columns.corpus import text_columns
 from indus_prob.columns.writing import write_batches
 from indus_prob.corpus.loading import read_corpus
 from indus_prob.errors import InputError, check_whole
@@ -57,16 +57,16 @@ def train(
     from indus_prob.analysis.conformal import fit_calibrated
     from indus_prob.models.fitting import fit
     from indus_prob.models.registry import find_family, option_names
+    from indus_prob.models.saving import check_model_path, is_native
 
     load_plugins(plugin or ())
-    find_family(family).check_path(output)
+    check_model_path(find_family(family), output)
     check_not_input(output, name)
-    if calibrate and output.suffix.lower() != ".safetensors":
-        raise InputError(f"{output}: ARPA has no place for a calibration. Save as .safetensors.")
-    named = {"order": order, "smoothing": smoothing, "seed": seed if "seed" in option_names(family) else None}
-    options: dict[str, Any] = {key: value for key, value in named.items() if value is not None} | dict(
-        map(_setting, settings or ())
-    )
+    if calibrate and not is_native(output):
+        raise InputError(f"{output}: only a .safetensors file can hold a calibration. Name one, or omit --calibrate.")
+    flagged = {"order": order, "smoothing": smoothing, "seed": seed if "seed" in option_names(family) else None}
+    options: dict[str, Any] = {key: value for key, value in flagged.items() if value is not None}
+    options.update(map(_parse_setting, settings or ()))
     corpus, removals = flags.cleaned(read_corpus(name, **reading), where, step, clean)
     tell(*corpus.notes, *(f"Removed {removal.removed:,} texts: {removal.step}." for removal in removals))
     if calibrate:
@@ -81,7 +81,8 @@ def train(
     )
 
 
-def _setting(written: str) -> tuple[str, Any]:
+def _parse_setting(written: str) -> tuple[str, Any]:
+    """Read one `--set name=value`, whose value is YAML."""
     key, equals, value = written.partition("=")
     try:
         if equals:
@@ -114,7 +115,8 @@ def generate(
 
     def batches() -> Iterator[pa.RecordBatch]:
         for done in range(0, count, _TEXTS_AT_ONCE):
-            part = loaded.sample(min(_TEXTS_AT_ONCE, count - done), int(rng.integers(2**62)) if done else seed)
+            part_seed = int(rng.integers(2**62)) if done else seed  # so that the first texts are those of Python
+            part = loaded.sample(min(_TEXTS_AT_ONCE, count - done), part_seed)
             yield pa.record_batch(text_columns(replace(part, labels=done + 1 + np.arange(len(part)))))
 
     with destination(output) as out:

@@ -32,14 +32,14 @@ _NEVER_WRITTEN = (".xls", ".ods", ".gz", ".bz2", ".xz", ".zip", ".doc", ".docx",
 
 
 def tell(*notes: str) -> None:
-    """Print notes."""
+    """Print notes on standard error."""
     for note in notes:
         print(printable(note), file=sys.stderr)
 
 
 @contextmanager
 def checked_output() -> Iterator[None]:
-    """Every file is written by `atomic_write`, so a failed write that gets this far was to standard output."""
+    """Turn a failed write to standard output into one message. Writes to files fail in `atomic_write` instead."""
     if sys.stdout is None:
         raise InputError("Standard output is closed. Send it to a file, or to /dev/null.")
     try:
@@ -59,9 +59,14 @@ def checked_output() -> Iterator[None]:
 
 
 def choose_format(asked: str | None, output: Path | None, otherwise: str = "table", more: Sequence[str] = ()) -> str:
-    """The format that was asked for, or else the one that the file's name stands for."""
-    formats, ending = (*FORMATS, *more), output.suffix.lower() if output else ""
-    endings = {own: form for own, form in _BY_ENDING.items() if form in formats} | {".txt": otherwise, "": otherwise}
+    """Return the format that was asked for, or that the file's name stands for, or `otherwise`.
+
+    `more` are the formats that this command has beside the common ones.
+    """
+    formats = (*FORMATS, *more)
+    ending = output.suffix.lower() if output else ""
+    endings = {known: form for known, form in _BY_ENDING.items() if form in formats}
+    endings |= {".txt": otherwise, "": otherwise}
     if ending not in endings and (not asked or ending in _NEVER_WRITTEN):
         raise InputError(
             f"{output}: these results cannot be written as {ending}. Name a file that ends in "
@@ -82,7 +87,7 @@ def check_not_input(output: Path | None, *inputs: str | None) -> None:
 
 @contextmanager
 def destination(output: Path | None) -> Iterator[IO[str]]:
-    """A file that appears only when it is whole, or standard output."""
+    """Open a file that appears only when it is whole, or else standard output."""
     if output is None or str(output) == "-":
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="")

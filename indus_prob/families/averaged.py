@@ -55,7 +55,7 @@ class Averaged(Model, HiddenStructure):
         if weights is None:
             weights = torch.full((len(parameters),), 1 / len(parameters))
         self.shares = weights.to(self.device)
-        self._guides.clear()
+        self._imitation = None
 
     @property
     def engine(self) -> Engine:

@@ -1,7 +1,7 @@
-"""Damaged texts as lattices, and what inference finds out about them."""
+"""Damaged texts as lattices, which is how every engine sees them, and the posterior that an engine gives back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,13 +10,23 @@ import numpy as np
 from indus_prob.arrays import Floats, Ints, group_keys, group_rows, offsets_of, partition, spans
 
 NO_SIGN = -1
-EXACT, SEARCHED, SAMPLED = range(3)
-"""All is exact; or all probabilities are, but a better reading may have been missed; or they are estimates."""
-_BY_SLOT = ("fills", "candidates", "candidate_probs", "reached", "stopped")
+"""What fills a slot that a reading leaves empty."""
+
+EXACT = 0
+SEARCHED = 1
+"""Every probability is exact, but a likelier reading may have been missed."""
+SAMPLED = 2
+"""The probabilities are estimated by importance sampling."""
+
+_SLOT_FIELDS = ("fills", "candidates", "candidate_probs", "reached", "stopped")
+"""The fields of `Posterior` that have a row for each slot. The others have one for each text."""
 
 
 class GapKind(NamedTuple):
-    """What may stand in a gap: `shortest` to `longest` signs, each with a log weight."""
+    """What may stand in a gap: `shortest` to `longest` signs, each with a log weight.
+
+    The signs in `listed` have `listed_weight`, and all others `other_weight`.
+    """
 
     shortest: int
     longest: int
@@ -27,35 +37,42 @@ class GapKind(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Texts as a ragged array, in which a negative code `c` is a gap of the kind `kinds[~c]`.
+    """A batch of texts as a ragged array: text `i` is `codes[offsets[i]:offsets[i + 1]]`.
 
-    A gap has one slot for each sign that it can hold, and fills them from the first.
+    A code of 0 or more is a sign's id, and a negative code `c` is a gap of the kind `kinds[~c]`. A gap has one slot
+    for each sign that it can hold. A filling puts signs in its first slots, and `NO_SIGN` in the rest.
     """
 
     codes: Ints
     offsets: Ints
     boundary: int
+    """The symbol that starts and ends a text, which is the number of signs."""
     kinds: Sequence[GapKind] = ()
-    origins: Ints | None = None
-    """`[texts]`, for a model that remembers its training lines: which of them each text is, or -1."""
+    covariates: Mapping[str, Ints] = field(default_factory=dict)
+    """What a model is told of each text beside its signs, as columns of `[texts]`. They follow every selection."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
     @property
     def lengths(self) -> Ints:
-        """The number of tokens in each text."""
+        """The number of tokens in each text. A gap is one token."""
         return np.diff(self.offsets)
 
     @property
     def mean_length(self) -> float:
-        """The symbols of an average text, its end included."""
+        """The number of symbols in an average text, its end included."""
         return 1 + len(self.codes) / max(len(self), 1)
 
     @cached_property
     def gaps(self) -> Ints:
-        """Where the gaps are in `codes`."""
+        """The place of each gap in `codes`."""
         return np.flatnonzero(self.codes < 0)
+
+    @cached_property
+    def gap_codes(self) -> Ints:
+        """The code of each gap."""
+        return self.codes[self.gaps]
 
     @cached_property
     def gap_offsets(self) -> Ints:
@@ -70,7 +87,8 @@ class Lattice:
     @cached_property
     def slot_offsets(self) -> Ints:
         """The first slot of each gap, and then the number of slots."""
-        return offsets_of(self.extents(self.codes[self.gaps])[1])
+        _, longest = self.extents(self.gap_codes)
+        return offsets_of(longest)
 
     @cached_property
     def text_slots(self) -> Ints:
@@ -80,72 +98,99 @@ class Lattice:
     @cached_property
     def slot_codes(self) -> Ints:
         """The code of each slot's gap."""
-        return np.repeat(self.codes[self.gaps], np.diff(self.slot_offsets))
+        return np.repeat(self.gap_codes, np.diff(self.slot_offsets))
 
     def open_gaps(self) -> Ints:
-        """How many gaps of unknown length each text has."""
-        shortest, longest = self.extents(self.codes[self.gaps])
+        """Count each text's gaps of unknown length."""
+        shortest, longest = self.extents(self.gap_codes)
         return np.bincount(self.gap_texts[shortest < longest], minlength=len(self))
 
     def broken_starts(self) -> Ints:
-        """The gaps of unknown length that open a text with more in it."""
-        shortest, longest = self.extents(self.codes[self.gaps])
-        opening = (self.gaps == self.offsets[self.gap_texts]) & (self.lengths[self.gap_texts] > 1)
-        return np.flatnonzero(opening & (shortest < longest))
+        """Find the gaps of unknown length that open a text with more in it."""
+        shortest, longest = self.extents(self.gap_codes)
+        is_first = self.gaps == self.offsets[self.gap_texts]
+        has_more = self.lengths[self.gap_texts] > 1
+        return np.flatnonzero(is_first & has_more & (shortest < longest))
 
     def extents(self, codes: Ints) -> tuple[Ints, Ints]:
-        """The fewest and the most signs that each code stands for."""
+        """Return the fewest and the most signs that each code stands for."""
         table = np.array([(1, 1), *((kind.shortest, kind.longest) for kind in self.kinds)])
-        kinds = np.maximum(-codes, 0)
-        return table[:, 0].take(kinds), table[:, 1].take(kinds)
+        rows = np.maximum(-codes, 0)
+        return table[:, 0].take(rows), table[:, 1].take(rows)
 
     def weights(self, codes: Ints) -> Floats:
-        """The log weight that each code gives to each symbol, `[codes, boundary + 1]`."""
+        """Return the log weight that each code gives to each symbol, `[codes, boundary + 1]`."""
         weights = np.full((len(codes), self.boundary + 1), -np.inf)
         for row, code in zip(weights, codes.tolist(), strict=True):
-            kind = self.kinds[~code] if code < 0 else GapKind(1, 1, (code,), 0.0, -np.inf)
+            if code >= 0:
+                row[code] = 0
+                continue
+            kind = self.kinds[~code]
             row[:-1] = kind.other_weight
             row[list(kind.listed)] = kind.listed_weight
         return weights
 
     def weights_at(self, codes: Ints, signs: Ints) -> Floats:
-        """Some cells of `weights`, for arrays that broadcast. `NO_SIGN` costs nothing."""
-        kinds, rows = group_keys(np.maximum(-codes, 0).ravel(), len(self.kinds) + 1)
-        table = np.pad(self.weights(-kinds), ((0, 0), (0, 1)))
-        written = np.where(codes == signs, 0.0, -np.inf)
-        return np.where(codes < 0, table[rows.reshape(codes.shape), signs], written)
+        """Return the log weight that each code gives to one sign, for arrays that broadcast. `NO_SIGN` has 0."""
+        distinct, rows = group_keys(np.maximum(-codes, 0).ravel(), len(self.kinds) + 1)
+        table = np.pad(self.weights(-distinct), ((0, 0), (0, 1)))  # NO_SIGN indexes the added column
+        of_gaps = table[rows.reshape(codes.shape), signs]
+        of_signs = np.where(codes == signs, 0.0, -np.inf)
+        return np.where(codes < 0, of_gaps, of_signs)
 
     def distinct(self) -> tuple["Lattice", Ints]:
-        """One copy of each text, and each text's place among those."""
-        places, count = np.zeros(len(self), np.int64), 0
-        kept: list[Ints] = [np.zeros(0, np.int64)]
-        for texts in partition(lengths := self.lengths):
-            examples, own = group_rows(self.codes[self.offsets[texts, None] + np.arange(lengths[texts[0]])])
-            places[texts], count = own + count, count + len(examples)
-            kept.append(texts[examples])
-        return self.select(np.concatenate(kept)), places
+        """Return one copy of each text, and each text's place among those. Unlike covariates make texts unlike."""
+        lengths = self.lengths
+        places = np.zeros(len(self), np.int64)
+        examples: list[Ints] = [np.zeros(0, np.int64)]
+        count = 0
+        for texts in partition(lengths):
+            rows = self.codes[self.offsets[texts, None] + np.arange(lengths[texts[0]])]
+            if self.covariates:
+                rows = np.column_stack([rows, *(column[texts] for column in self.covariates.values())])
+            firsts, numbers = group_rows(rows)
+            places[texts] = count + numbers
+            examples.append(texts[firsts])
+            count += len(firsts)
+        return self.select(np.concatenate(examples)), places
 
     def select(self, texts: Ints) -> "Lattice":
-        """Some of the texts."""
+        """Return the texts with these numbers."""
         lengths = self.offsets[texts + 1] - self.offsets[texts]
-        codes, origins = self.codes[spans(self.offsets[texts], lengths)], self._origins_of(texts)
-        return replace(self, codes=codes, offsets=offsets_of(lengths), origins=origins)
+        codes = self.codes[spans(self.offsets[texts], lengths)]
+        return replace(self, codes=codes, offsets=offsets_of(lengths), covariates=self._covariates_of(texts))
 
     def part(self, first: int, last: int) -> "Lattice":
-        """Consecutive texts, without a copy."""
+        """Return the texts from `first` up to `last`, without a copy."""
         offsets = self.offsets[first : last + 1]
-        codes, origins = self.codes[offsets[0] : offsets[-1]], self._origins_of(slice(first, last))
-        return replace(self, codes=codes, offsets=offsets - offsets[0], origins=origins)
+        codes = self.codes[offsets[0] : offsets[-1]]
+        covariates = self._covariates_of(slice(first, last))
+        return replace(self, codes=codes, offsets=offsets - offsets[0], covariates=covariates)
 
-    def _origins_of(self, texts: Ints | slice) -> Ints | None:
-        return None if self.origins is None else self.origins[texts]
+    def _covariates_of(self, texts: Ints | slice) -> dict[str, Ints]:
+        return {name: column[texts] for name, column in self.covariates.items()}
+
+    def without_covariates(self) -> "Lattice":
+        """Return the texts alone."""
+        return replace(self, covariates={}) if self.covariates else self
+
+    @classmethod
+    def joined(cls, parts: Sequence["Lattice"]) -> "Lattice":
+        """Put lattices one after another. They have the same kinds of gap and the same covariates, or none."""
+        first = parts[0]
+        return replace(
+            first,
+            codes=np.concatenate([part.codes for part in parts]),
+            offsets=offsets_of(np.concatenate([part.lengths for part in parts])),
+            covariates={name: np.concatenate([part.covariates[name] for part in parts]) for name in first.covariates},
+        )
 
     def slots_of(self, texts: Ints) -> Ints:
-        """The slots of some texts, in order."""
+        """List the slots of some texts, in order."""
         return spans(self.text_slots[texts], self.text_slots[texts + 1] - self.text_slots[texts])
 
     def stream(self) -> Ints:
-        """All the texts run together, with a boundary before and after each."""
+        """Run all the texts together, with one boundary between neighbours and one at each end."""
         stream = np.full(len(self.codes) + len(self.offsets), self.boundary)
         inside = np.ones(len(stream), bool)
         inside[self.offsets + np.arange(len(self.offsets))] = False
@@ -158,35 +203,36 @@ class Lattice:
         return np.add.reduceat(scores.astype(np.float64), starts)
 
     def spelt(self, fills: Ints, texts: Ints, columns: Ints) -> "Lattice":
-        """Each of `texts`, filled from its own column of `fills`, `[slots, columns]`."""
-        counts = self.text_slots[texts + 1] - self.text_slots[texts]
-        return self.select(texts).with_fills(fills[self.slots_of(texts), np.repeat(columns, counts)])
+        """Spell out readings: each of `texts`, filled from its entry of `columns` in `fills`, `[slots, columns]`."""
+        slot_counts = self.text_slots[texts + 1] - self.text_slots[texts]
+        return self.select(texts).with_fills(fills[self.slots_of(texts), np.repeat(columns, slot_counts)])
 
     def with_fills(self, fills: Ints) -> "Lattice":
-        """With these signs in the slots, `[slots]`."""
+        """Return the intact texts that have these signs, `[slots]`, in their slots."""
         _, longest = self.extents(self.codes)
         cells = np.repeat(self.codes, longest)
         cells[cells < 0] = fills
-        kept = cells != NO_SIGN
-        return Lattice(cells[kept], offsets_of(kept)[offsets_of(longest)[self.offsets]], self.boundary)
+        filled = cells != NO_SIGN
+        first_cells = offsets_of(longest)[self.offsets]
+        return Lattice(cells[filled], offsets_of(filled)[first_cells], self.boundary, covariates=self.covariates)
 
 
 class Posterior(NamedTuple):
-    """What is known about a lattice's texts and slots. All but `log_prob` is relative to the text's total."""
+    """What inference finds out about a lattice. Every probability but `log_prob` is given the damaged text."""
 
     log_prob: Floats
-    """`[texts]`, summed over every way to fill the text."""
+    """`[texts]`: the log probability of each text, summed over its fillings."""
     reading_log_probs: Floats
-    """`[texts, top]`, best first, and `-inf` where there are no more."""
+    """`[texts, top]`: the best fillings' log probabilities, best first, and `-inf` where there are no more."""
     fills: Ints
-    """`[slots, top]`, each reading's sign in each slot, or `NO_SIGN`."""
+    """`[slots, top]`: each of those fillings' sign in each slot, or `NO_SIGN`."""
     candidates: Ints
-    """`[slots, candidates]`, the likeliest signs."""
+    """`[slots, candidates]`: the likeliest signs of each slot, whose marginals are `candidate_probs`."""
     candidate_probs: Floats
     reached: Floats
-    """`[slots]`, the probability that the slot holds a sign."""
+    """`[slots]`: the probability that the slot holds a sign."""
     stopped: Floats
-    """`[slots]`, the probability that the slot is its gap's first empty one."""
+    """`[slots]`: the probability that the slot is its gap's first empty one."""
     approximate: Ints
     """`[texts]`: `EXACT`, `SEARCHED` or `SAMPLED`."""
     noise: Floats
@@ -197,7 +243,7 @@ class Posterior(NamedTuple):
 
     @classmethod
     def blank(cls, lattice: Lattice, top: int, candidates: int) -> "Posterior":
-        """Arrays to fill in, which say that every text is impossible."""
+        """Make arrays for an engine to fill in. Until it does, they say that every text is impossible."""
         texts, slots = len(lattice), int(lattice.slot_offsets[-1])
         return cls(
             log_prob=np.full(texts, -np.inf),
@@ -214,25 +260,31 @@ class Posterior(NamedTuple):
         )
 
     def derive_stopped(self, lattice: Lattice) -> None:
-        """From `reached`."""
-        before = np.roll(self.reached, 1)
-        before[lattice.slot_offsets[:-1]] = self.log_prob[lattice.gap_texts] > -np.inf
-        self.stopped[:] = np.maximum(before - self.reached, 0)
+        """Fill in `stopped`: a gap stops at a slot if the slot before is reached, and this one is not."""
+        reached_before = np.roll(self.reached, 1)
+        reached_before[lattice.slot_offsets[:-1]] = self.log_prob[lattice.gap_texts] > -np.inf
+        self.stopped[:] = np.maximum(reached_before - self.reached, 0)
 
     def adjacent(self, lattice: Lattice) -> tuple[Ints, Floats]:
-        """`[gaps, candidates]`: the likeliest last signs of a broken start, and the first of any other gap."""
-        firsts, starts = lattice.slot_offsets[:-1], lattice.broken_starts()
-        signs, shares, texts = self.candidates[firsts], self.candidate_probs[firsts], lattice.gap_texts[starts]
-        signs[starts], shares[starts] = self.last_candidates[texts], self.last_probs[texts]
-        return signs, shares
+        """Return the candidates for the lost sign that touches the legible text, `[gaps, candidates]`.
+
+        That sign is the last of a broken start, and the first of any other gap.
+        """
+        first_slots = lattice.slot_offsets[:-1]
+        signs, probabilities = self.candidates[first_slots], self.candidate_probs[first_slots]
+        starts = lattice.broken_starts()
+        signs[starts] = self.last_candidates[lattice.gap_texts[starts]]
+        probabilities[starts] = self.last_probs[lattice.gap_texts[starts]]
+        return signs, probabilities
 
     def select(self, lattice: Lattice, texts: Ints) -> "Posterior":
-        """That of some of the lattice's texts."""
+        """Return the posterior of some of the lattice's texts."""
         slots = lattice.slots_of(texts)
-        return Posterior(**{name: own[slots if name in _BY_SLOT else texts] for name, own in self._asdict().items()})
+        fields = self._asdict()
+        return Posterior(**{name: array[slots if name in _SLOT_FIELDS else texts] for name, array in fields.items()})
 
     def put(self, lattice: Lattice, texts: Ints, part: "Posterior") -> None:
-        """The reverse of `select`."""
+        """Write in the posterior of some of the lattice's texts."""
         slots = lattice.slots_of(texts)
-        for name, own in self._asdict().items():
-            own[slots if name in _BY_SLOT else texts] = getattr(part, name)
+        for name, array in self._asdict().items():
+            array[slots if name in _SLOT_FIELDS else texts] = getattr(part, name)

@@ -1,11 +1,10 @@
-"""The one contract that every model keeps: fit, log_prob, restore, sample, save."""
+"""The one contract that every model keeps."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -17,48 +16,45 @@ from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.encoding import TextsLike, as_corpus, encode
 from indus_prob.errors import InputError, WeightWarning, check_whole
-from indus_prob.inference.devices import default_budget, to_host
+from indus_prob.inference.devices import default_budget
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search import stepping
 from indus_prob.inference.search.alignments import infer_readings
-from indus_prob.inference.search.proposals import Guide
+from indus_prob.inference.search.proposals import Proposal
 from indus_prob.inference.search.rescoring import Rescorer
 from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_OPEN_GAPS, MAX_READINGS, MAX_SEARCHED_SIGNS, MAX_SEED
-from indus_prob.models.citations import Citations
-from indus_prob.models.container import ENDING, write_container
+from indus_prob.models.calibration import STORED_KEYS, Calibration
+from indus_prob.models.fields import count_unseen
+from indus_prob.models.imitation import SAMPLED_TEXTS, Imitation
+from indus_prob.models.protocols import Conditional
 from indus_prob.models.readings import WEIGHT
-from indus_prob.models.registry import build, register
+from indus_prob.models.registry import register
 from indus_prob.models.results import Restorations
-from indus_prob.models.verdicts import judge
+from indus_prob.models.saving import save_model
 
-_GUIDE_TEXTS = 20_000
+_TOKEN_BYTES = 512
 _ROUNDING = 1e-5
+_MOST_REDRAWS = 1000
 
 
 class Model(nn.Module):
-    """A distribution over texts.
+    """A probability distribution over texts, which scores, restores and samples them. `fit` and `load_model` give one.
 
-    A family subclasses this as `class Mine(Model, family="mine")` and writes four methods: `learn`, `start`,
-    `advance` and `predict`. Scoring, restoration, sampling and saving follow from those. Symbols are the
-    signs' ids and then `len(self.signs)`, which ends a text.
+    To add a family, subclass this as `class Mine(Model, family="mine")`, and write `learn`, `start`, `advance` and
+    `predict`. Everything else follows from those. A symbol is a sign's id, or `len(self.signs)` for a text's end.
+
+    Attributes:
+        signs: The `SignList` of the model.
+        options: The family's options, as they were in training.
+        notes: What a user should know of how the model was estimated. A warning begins with `Warning: `.
+        provenance: The training corpus, how it was read and cleaned, and the versions of the software.
+        memory_budget: The bytes that one chunk of work may take on the device. None takes the device's default.
     """
 
     family: ClassVar[str]
-    format_endings: ClassVar[tuple[str, ...]] = ()
-    """Of the files that `write_format` writes. Every family also saves as `.safetensors`."""
-    opens_as: ClassVar[str | None] = None
-    """If files do not need the family's own code, the name under which the class that opens them is announced."""
-    cites: ClassVar[bool] = False
-    """Whether the model remembers training texts, and so has `cite`."""
     seen: Tensor
-    """Which signs stood in the training texts."""
-    sketch: Tensor
-    """Hashes of some of those texts."""
-    calibration: Tensor
-    """The probability given to each sign deleted from held-out texts, if the model has been calibrated."""
-    trials: Tensor
-    """The same for each kind of damage, as `analysis.trials.Trials` lays it out."""
+    """`[signs]`: which signs stood in the training texts."""
 
     @dataclass(frozen=True)
     class Options:
@@ -72,125 +68,100 @@ class Model(nn.Module):
 
     def __init__(self, signs: SignList, options: Any) -> None:
         super().__init__()
-        self.signs, self.options = signs, options
+        self.signs = signs
+        self.options = options
         self.notes: list[str] = []
-        """What a user should know about how the model was estimated."""
         self.provenance: dict[str, Any] = {}
         self.memory_budget: int | None = None
-        """The bytes that one chunk of work may take on the device."""
-        self._guides: list[Any] = []
+        self.calibration_record = Calibration()
+        self._imitation: Imitation | None = None
         self.register_buffer("seen", torch.ones(len(signs), dtype=torch.bool))
-        self.register_buffer("sketch", torch.zeros(0, dtype=torch.int64))
-        self.register_buffer("calibration", torch.zeros(0))
-        self.register_buffer("trials", torch.zeros(0, 3))
 
-    # What a family writes.
+    # The four methods that a family writes.
 
     def learn(self, corpus: Corpus) -> None:
-        """Estimate from a corpus whose codes are the ids of `self.signs`."""
+        """Estimate the model from a corpus whose codes are the ids of `self.signs`. A negative code is a gap."""
         raise NotImplementedError
 
     def start(self) -> State:
-        """The state before a text's first sign: a tensor, or a tuple of them, with one row."""
+        """Return the state before a text's first sign: a tensor, or a tuple of them, with one row."""
         raise NotImplementedError
 
     def advance(self, state: State, signs: Tensor) -> State:
-        """Each row's state after its sign."""
+        """Return each row's state after its sign. `signs` is `[rows]`."""
         raise NotImplementedError
 
     def predict(self, state: State) -> Tensor:
-        """The log probability of each symbol coming next, `[rows, len(self.signs) + 1]`."""
+        """Return the log probability of each symbol coming next, `[rows, len(self.signs) + 1]`."""
         raise NotImplementedError
 
-    # What a family may replace with something faster or more exact.
+    # The hooks of inference, which a family may replace with something faster or more exact.
 
     def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
-        """Some cells of `predict`."""
+        """Return `predict(state)[rows, symbols]`."""
         return self.predict(state)[rows, symbols]
 
     def score_intact(self, lattice: Lattice) -> Floats:
-        """The log probability of each text of a lattice with no gaps."""
+        """Return the log probability of each text of a lattice with no gaps."""
         return lattice.text_totals(stepping.score(self, lattice, self.device, self.budget))
 
     def infer(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
-        """Totals, the `top` best ways to fill each text, and each slot's likeliest signs."""
-        return Rescorer(self.score_intact, self._guide, self.budget).restore(lattice, top, candidates)
+        """Return each text's total and `top` best fillings, and each slot's `candidates` likeliest signs."""
+        return Rescorer(self.score_intact, self._proposal, self.budget).restore(lattice, top, candidates)
 
     def draw_readings(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
-        """Ways to fill each text, drawn from its posterior."""
-        return Rescorer(self.score_intact, self._guide, self.budget).sample(lattice, draws, rng)
+        """Draw fillings of each text from its posterior."""
+        return Rescorer(self.score_intact, self._proposal, self.budget).sample(lattice, draws, rng)
 
     def draw_texts(self, count: int, rng: np.random.Generator) -> Lattice:
-        """Texts drawn from the model, empty ones included."""
+        """Draw texts from the model, empty ones included."""
         return stepping.sample(self, count, len(self.signs), rng, self.device, self.budget)
 
-    def lattice_of(self, corpus: Corpus, max_gap: int, doubt_weight: float) -> Lattice:
-        """Texts as inference sees them."""
-        return encode(corpus, self.signs, max_gap, doubt_weight)
-
-    def cite(self, lattice: Lattice, found: Posterior) -> Citations:
-        """The training lines that bear each reading."""
-        raise NotImplementedError
-
-    def distribution(self) -> Any:
-        """The model as one of `indus_prob.distributions`."""
-        raise InputError(f"A {self.family} model is not a chain, an HMM or a grammar, and so has no distribution.")
-
-    @classmethod
-    def stand_in(cls, name: str, defaults: Mapping[str, Any]) -> type["Model"]:
-        """A class that opens the files of a user's family without the user's code. See `opens_as`."""
-        raise NotImplementedError
-
-    @classmethod
-    def read_format(cls, path: Path, signs: str | None) -> "Model":
-        """Open a file in the family's own format. `signs` names the sign list, if the user has."""
-        raise NotImplementedError
-
-    def write_format(self, path: Path) -> None:
-        """Write a file whose name has one of `format_endings`."""
-        raise NotImplementedError
+    def _proposal(self) -> Proposal:
+        """Return the model that proposes fillings, for a text that has too many to try."""
+        if self._imitation is None:
+            self._imitation = Imitation(encode(self.sample(SAMPLED_TEXTS), self.signs), self.device, self.budget)
+        self._imitation.budget = self.budget
+        return self._imitation
 
     # What users call.
-
-    @property
-    def device(self) -> torch.device:
-        """Where the model is."""
-        return self.seen.device
-
-    @property
-    def budget(self) -> int:
-        """`memory_budget`, or the device's default."""
-        return self.memory_budget or default_budget(self.device)
-
-    @property
-    def quick(self) -> bool:
-        """Whether it trains and restores so fast that a calibration may do both five times more."""
-        return False
-
-    @property
-    def unseen_treatment(self) -> str:
-        """What becomes of a sign that was not seen in training."""
-        return "scored as the unknown sign" if UNKNOWN in self.signs.ids else "scored by the model's smoothing"
 
     def log_prob(
         self, texts: TextsLike, *, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
     ) -> Tensor:
-        """The log probability of each text in nats, its end included, summed over the ways to fill its gaps.
+        """Score texts. A damaged text's probability is summed over the ways to fill its gaps.
 
-        With two gaps of unknown length a reading counts once for each way, so the sum is a weight, which may pass 0.
+        With two gaps of unknown length a reading counts once for each way, so the sum is a weight, and may pass 0.
+
+        Args:
+            texts: A `Corpus`, one string, or a list of strings or of lists of tokens. An empty string is the text
+                with no signs.
+            max_gap: The most signs in a lost passage or at a broken edge.
+            doubt_weight: The prior probability that a doubtful sign is as written. The other signs share the rest.
+
+        Returns:
+            `[texts]`: log probabilities in nats, with each text's end, on the model's device.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> ip.load_model().log_prob(["267 99 48 342", "267 99 ? 342"]).round(decimals=2).tolist()
+            [-7.63, -5.41]
         """
-        lattice = self.lattice_of(as_corpus(texts, self.signs, max_gap), max_gap, doubt_weight)
-        parts = [lattice.part(*edges) for edges in batches(lattice.offsets, max(self.budget // 512, 1))]
+        _, lattice = self._encode(texts, max_gap, doubt_weight)
+        log_probs = np.zeros(len(lattice))
         with torch.no_grad():
-            scores = [self.infer(p, 0, 0).log_prob if len(p.gaps) else self.score_intact(p) for p in parts]
-        totals = np.concatenate([np.zeros(0), *scores])
-        if (totals > _ROUNDING).any() and (lattice.open_gaps()[totals > _ROUNDING] > 1).any():
+            for first, last in batches(lattice.offsets, max(self.budget // _TOKEN_BYTES, 1)):
+                part = lattice.part(first, last)
+                log_probs[first:last] = self.infer(part, 0, 0).log_prob if len(part.gaps) else self.score_intact(part)
+        above_zero = log_probs > _ROUNDING
+        if above_zero.any() and (lattice.open_gaps()[above_zero] > 1).any():
             warnings.warn(f"For a text above 0, {WEIGHT}.", WeightWarning, stacklevel=2)
         dtype = torch.float32 if self.device.type == "mps" else torch.float64
-        return torch.from_numpy(totals).to(dtype).to(self.device)
+        return torch.from_numpy(log_probs).to(dtype).to(self.device)
 
     forward = log_prob
 
+    @torch.no_grad()
     def restore(
         self,
         texts: TextsLike,
@@ -200,22 +171,33 @@ class Model(nn.Module):
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
     ) -> Restorations:
-        """The `top` best readings of each text, and the likeliest `candidates` (or `top`) signs of each gap."""
+        """Rank the readings of damaged texts, and the signs that may have stood in each gap.
+
+        Args:
+            texts: As for `log_prob`. `?` is one lost sign, `...` a lost passage, and `*99` a doubtful sign.
+            top: How many readings to give for each text.
+            candidates: How many signs to give for each gap. The default is `top`, and 0 saves that work.
+            max_gap: The most signs in a lost passage or at a broken edge.
+            doubt_weight: The prior probability that a doubtful sign is as written.
+
+        Returns:
+            A sequence with a `Restoration` for each text.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> best = ip.load_model().restore("267 99 ? 342")[0].readings[0]
+            >>> best.signs, round(best.probability, 3)
+            (['267', '99', '48', '342'], 0.108)
+        """
         candidates = top if candidates is None else candidates
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
-        corpus = as_corpus(texts, self.signs, max_gap)
-        lattice = self.lattice_of(corpus, max_gap, doubt_weight)
+        corpus, lattice = self._encode(texts, max_gap, doubt_weight)
         _check_search(lattice, top, ranked=True)
-        posterior = infer_readings(lattice, top, min(candidates, len(self.signs)), self._posterior)
-        citations = self.cite(lattice, posterior) if self.cites else None
-        verdicts = partial(judge, self._posterior, corpus, self.signs, lattice, posterior.candidates.shape[1])
-        return Restorations(corpus, self.signs, lattice, posterior, citations, verdicts)
+        posterior = infer_readings(lattice, top, min(candidates, len(self.signs)), self.infer)
+        return Restorations(self, corpus, lattice, posterior)
 
     @torch.no_grad()
-    def _posterior(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
-        return self.infer(lattice, top, candidates)
-
     def sample_readings(
         self,
         texts: TextsLike,
@@ -225,108 +207,171 @@ class Model(nn.Module):
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
     ) -> Restorations:
-        """`count` readings of each text drawn from its posterior, each with the probability of its way of filling."""
-        check_whole("count (--samples)", count, 1, MAX_READINGS)
-        corpus = as_corpus(texts, self.signs, max_gap)
-        lattice = self.lattice_of(corpus, max_gap, doubt_weight)
-        _check_search(lattice, count, ranked=False)
-        with torch.no_grad():
-            return Restorations(corpus, self.signs, lattice, self.draw_readings(lattice, count, generator(seed)))
+        """Draw readings of damaged texts from their posteriors.
 
+        Args:
+            texts: As for `restore`.
+            count: How many readings to draw for each text, with replacement.
+            seed: The seed of the draws.
+            max_gap: The most signs in a lost passage or at a broken edge.
+            doubt_weight: The prior probability that a doubtful sign is as written.
+
+        Returns:
+            As `restore` does, with the draws as readings. Each has the probability of its way of filling the gaps.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> len(ip.load_model().sample_readings("267 99 ? 342", count=20)[0].readings)
+            20
+        """
+        check_whole("count (--samples)", count, 1, MAX_READINGS)
+        corpus, lattice = self._encode(texts, max_gap, doubt_weight)
+        _check_search(lattice, count, ranked=False)
+        return Restorations(self, corpus, lattice, self.draw_readings(lattice, count, generator(seed)))
+
+    @torch.no_grad()
     def sample(self, count: int = 1, seed: int = 0) -> Corpus:
-        """Texts drawn from the model. An empty text is drawn again."""
+        """Generate texts. An empty text is drawn again.
+
+        Args:
+            count: How many texts to draw.
+            seed: The seed of the draws.
+
+        Returns:
+            A `Corpus` that is marked as synthetic.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> len(ip.load_model().sample(10, seed=1))
+            10
+        """
         check_whole("count (--count)", count, 0)
         rng = generator(seed)
-        codes: list[Ints] = [np.zeros(0, np.int32)]
-        lengths: list[Ints] = [np.zeros(1, np.int64)]
-        for _ in range(1000):
-            if not (missing := count + 1 - sum(map(len, lengths))):
-                offsets = np.concatenate(lengths).cumsum()
-                return Corpus(self.signs, np.concatenate(codes), offsets, name="generated", synthetic=True)
-            with torch.no_grad():
-                drawn = self.draw_texts(missing, rng)
-            codes.append(drawn.codes.astype(np.int32))
-            lengths.append(drawn.lengths[drawn.lengths > 0])
+        parts = [Lattice(np.zeros(0, np.int32), np.zeros(1, np.int64), len(self.signs))]
+        for _ in range(_MOST_REDRAWS):
+            missing = count - sum(map(len, parts))
+            if not missing:
+                texts = Lattice.joined(parts)
+                return Corpus(self.signs, texts.codes.astype(np.int32), texts.offsets, name="generated", synthetic=True)
+            drawn = self.draw_texts(missing, rng)
+            parts.append(drawn.select(np.flatnonzero(drawn.lengths)))
         raise InputError("This model hardly ever gives a text with a sign in it. Train it on more texts.")
 
     def count_unseen(self, texts: TextsLike) -> Ints:
-        """How many of each text's written signs were not seen in training."""
-        corpus = as_corpus(texts, self.signs)
-        codes = encode(corpus, self.signs).codes
-        unseen = (codes >= 0) & ~to_host(self.seen)[np.maximum(codes, 0)]
-        return np.bincount(corpus.owners[unseen], minlength=len(corpus))
+        """Count each text's written signs that were not seen in training.
 
-    @classmethod
-    def check_path(cls, path: Path) -> None:
-        """Refuse a name that a model of this family cannot be saved under."""
-        endings = (ENDING, *cls.format_endings)
-        if not path.name.lower().endswith(endings):
-            raise InputError(
-                f"{path}: the name of a model of the {cls.family} family must end in {' or '.join(endings)}."
-            )
+        Args:
+            texts: As for `log_prob`.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> ip.fit(["a b", "b a"]).count_unseen(["a b", "a z z"]).tolist()
+            [0, 2]
+        """
+        return count_unseen(encode(as_corpus(texts, self.signs), self.signs), self.seen)
+
+    def distribution(self) -> Any:
+        """Return the model as a Pyro distribution of `indus_prob.distributions`, if it is of such a kind.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> ip.fit(["a b", "b a"]).distribution().probs.shape  # a, b, the unknown sign, and a text's edge
+            torch.Size([4, 4])
+        """
+        raise InputError(f"A {self.family} model is not a chain, an HMM or a grammar, and so has no distribution.")
 
     def save(self, path: str | Path) -> None:
-        """Write the model in the format that the name's ending asks for."""
-        path = Path(path)
-        self.check_path(path)
-        if not path.name.lower().endswith(ENDING):
-            self.write_format(path)
-            return
-        header = {
-            "family": self.family,
-            "options": asdict(self.options),
-            "signs": asdict(self.signs),
-            "notes": self.notes,
-            "provenance": self.provenance,
-            "stand_ins": {
-                part.family: {"opens_as": part.opens_as, "options": asdict(part.options)}
-                for part in self.modules()
-                if isinstance(part, Model) and part.opens_as
-            },
-        }
-        write_container(path, header, self.state_dict())
+        """Write the model to a file, which `load_model` opens.
+
+        Args:
+            path: A name that ends in `.safetensors`. An n-gram model can also be `.arpa` or `.arpa.gz`, and a grammar
+                `.pcfg`.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> ip.fit(["a b", "b a"]).save("bigram.safetensors")
+            >>> ip.load_model("bigram.safetensors").family
+            'ngram'
+        """
+        save_model(self, Path(path))
+
+    @property
+    def device(self) -> torch.device:
+        """The device that the model is on."""
+        return self.seen.device
+
+    @property
+    def calibration(self) -> Tensor:
+        """The probabilities that a calibrated model gave to lone signs deleted from held-out texts, sorted."""
+        return torch.from_numpy(self.calibration_record.lone_signs).to(self.device)
+
+    # What shared code needs.
+
+    @property
+    def budget(self) -> int:
+        """`memory_budget`, or the device's default."""
+        return self.memory_budget or default_budget(self.device)
+
+    @property
+    def unseen_treatment(self) -> str:
+        """What becomes of a sign that was not seen in training, in words for a note."""
+        return "scored as the unknown sign" if UNKNOWN in self.signs.ids else "scored by the model's smoothing"
+
+    def _encode(
+        self, texts: TextsLike, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+    ) -> tuple[Corpus, Lattice]:
+        """Read texts, and return them with the lattice that the hooks of inference take."""
+        corpus = as_corpus(texts, self.signs, max_gap)
+        lattice = encode(corpus, self.signs, max_gap, doubt_weight)
+        if isinstance(self, Conditional):
+            lattice = replace(lattice, covariates=self.covariates(corpus, lattice))
+        return corpus, lattice
+
+    # What torch calls.
 
     def extra_repr(self) -> str:
         return f"{self.signs!r}, {self.options!r}"
 
-    def _guide(self) -> Guide:
-        """A trigram that imitates this model, and proposes fillings where there are too many to try."""
-        if not self._guides:
-            guide: Any = build("ngram", self.signs, {"order": 3, "smoothing": "modified_kneser_ney"})
-            guide.learn(self.sample(_GUIDE_TEXTS))
-            self._guides.append(guide)
-        self._guides[0].memory_budget = self.memory_budget
-        return self._guides[0]
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        self._imitation = None  # it is made again, on the new device
+        return super()._apply(fn, recurse)
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination.update({prefix + key: tensor for key, tensor in self.calibration_record.to_tensors().items()})
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
+        state_dict = dict(state_dict)
+        record = {key: state_dict.pop(prefix + key) for key in STORED_KEYS if prefix + key in state_dict}
+        self.calibration_record = Calibration.from_tensors(record) if record else Calibration()
+        self._imitation = None
         # A buffer's shape is often learnt, so a new model takes it from the file.
         for name, buffer in self._buffers.items():
             if buffer is not None and prefix + name in state_dict:
                 self._buffers[name] = torch.empty_like(state_dict[prefix + name], device=self.device)
-        self._guides.clear()
-        # Format 1 has no trials.
-        super()._load_from_state_dict({f"{prefix}trials": self.trials, **state_dict}, prefix, *rest)
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
 def _check_search(lattice: Lattice, readings: int, ranked: bool) -> None:
-    """Refuse at once what would take minutes."""
+    """Refuse at once a search that would take minutes."""
     if not readings or all(kind.shortest == kind.longest for kind in lattice.kinds):
         return
-    if ranked and (gaps := lattice.open_gaps().max(initial=0)) > MAX_OPEN_GAPS:
+    most_gaps = lattice.open_gaps().max(initial=0)
+    if ranked and most_gaps > MAX_OPEN_GAPS:
         raise InputError(
-            f"A text has {gaps:,} gaps of unknown length, and readings are ranked for up to {MAX_OPEN_GAPS}. "
+            f"A text has {most_gaps:,} gaps of unknown length, and readings are ranked for up to {MAX_OPEN_GAPS}. "
             "Divide the text."
         )
-    shortest, longest = lattice.extents(lattice.codes[lattice.gaps])
-    signs = int(np.bincount(lattice.gap_texts, np.where(shortest < longest, longest, 0)).max(initial=0))
-    if signs * readings > MAX_SEARCHED_SIGNS:
+    shortest, longest = lattice.extents(lattice.gap_codes)
+    most_signs = int(np.bincount(lattice.gap_texts, np.where(shortest < longest, longest, 0)).max(initial=0))
+    if most_signs * readings > MAX_SEARCHED_SIGNS:
         raise InputError(
-            f"A text's gaps can hold {signs:,} signs, and that times {readings:,} readings is over the limit of "
+            f"A text's gaps can hold {most_signs:,} signs, and that times {readings:,} readings is over the limit of "
             f"{MAX_SEARCHED_SIGNS:,}. Lower --top, --samples or --max-gap, or divide the text."
         )
 
 
 def generator(seed: int) -> np.random.Generator:
-    """Random numbers come from the CPU, so that a seed means the same on every device."""
+    """Make a generator of random numbers. They come from the CPU, so that a seed means the same on every device."""
     check_whole("seed (--seed)", seed, 0, MAX_SEED)
     return np.random.default_rng(seed)

@@ -1,4 +1,4 @@
-"""Our own model file: tensors in safetensors, and everything else as JSON in its header."""
+"""The native model file: tensors in safetensors, and everything else as JSON in its header."""
 
 import json
 import zlib
@@ -20,7 +20,7 @@ _KEY = "indus_prob"
 
 
 def write_container(path: Path, header: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
-    """The header gains the format's version and a checksum."""
+    """Write a model file. The header gains the format's version and a checksum of the tensors."""
     tensors = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
     header = {"format_version": FORMAT_VERSION, **header, "checksum": _checksum(tensors)}
     data = save(tensors, {_KEY: json.dumps(header, default=lambda value: value.item())})
@@ -29,7 +29,7 @@ def write_container(path: Path, header: Mapping[str, Any], tensors: Mapping[str,
 
 
 def read_container(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """The header and the tensors."""
+    """Read a model file's header and tensors, and check its version and its checksum."""
     with safe_open(path, "pt") as file:
         metadata = file.metadata() or {}
         if _KEY not in metadata:

@@ -1,11 +1,11 @@
-"""What a model with a posterior over its parameters adds to the contract."""
+"""The protocol of a model that has a posterior over its parameters, and so gives credible intervals."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from indus_prob.errors import InputError, check_fraction
-from indus_prob.models.base import Model
+from indus_prob.models.fields import Fitted
 from indus_prob.models.results import Restorations
 
 TRUSTED_R_HAT = 1.1
@@ -19,27 +19,29 @@ class Interval(NamedTuple):
     high: float
 
 
-class Credible(Model):
-    """A model that gives credible intervals."""
+@runtime_checkable
+class Credible(Protocol):
+    """A model that gives credible intervals for its readings."""
 
     def restoration_intervals(
         self, restored: Restorations, level: float = 0.9, *, seed: int = 0
     ) -> list[list[Interval]]:
-        """For each reading of each text of this model's own `restore`."""
-        raise NotImplementedError
+        """Return an interval for each reading of each text that this model's `restore` gave."""
 
     def interval_notes(self) -> list[str]:
-        """What a user should know of the intervals. It raises if this model has none."""
-        return []
+        """Return what a user should know of the intervals, or raise if this fit has none."""
 
-    def check_own(self, restored: Restorations) -> None:
-        """Refuse results that another model gave."""
-        ours = isinstance(restored, Restorations) and restored.signs == self.signs
-        if not ours or not np.allclose(restored.log_prob, self.infer(restored.lattice, 0, 0).log_prob, 0, 1e-3):
-            raise InputError("Intervals need the whole result of this model's own `restore`. Call that, and pass it.")
+
+def check_restored_by(model: Fitted, restored: Restorations) -> None:
+    """Refuse results that another model gave."""
+    if isinstance(restored, Restorations) and restored.signs == model.signs:
+        log_probs = model.infer(restored.lattice, 0, 0).log_prob
+        if np.allclose(restored.log_prob, log_probs, rtol=0, atol=1e-3):
+            return
+    raise InputError("Intervals need the whole result of this model's own `restore`. Call that, and pass it.")
 
 
 def central_bounds(draws: Any, level: float) -> Any:
-    """The low and the high end of the central interval, over the first axis of `draws`."""
+    """Return the low and the high ends of the central interval, over the first axis of `draws`."""
     check_fraction("level (--interval)", level)
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull").tolist()

@@ -1,29 +1,17 @@
-"""One restored text, as the objects that a user looks at."""
+"""One restored text as Python objects: a view of the row that `indus-prob restore` would write for it."""
 
-import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import orjson
+
 from indus_prob.corpus import display
-from indus_prob.inference.lattice import SAMPLED, SEARCHED
 from indus_prob.notes import cited, percent
 
-SHOWN = ("id", "text and readings", "probability", "")
-_OPEN_GAP = re.compile(r"(?<!\S)(?:\.\.\.|\?\{(\d+),(?!\1\})\d+\})(?!\S)")
+HEADINGS = ("id", "text and readings", "probability", "")
 WEIGHT = "log_prob is a weight and no probability, since a reading counts once for each way to fill the gaps with it"
 
-
-def approximation(kind: int, noise: float) -> str | None:
-    """How a result of this kind falls short of exact, if it does."""
-    if kind == SEARCHED:
-        return "the probabilities are exact, but a likelier reading may have been missed"
-    if kind == SAMPLED:
-        return (
-            "the probabilities are estimated by importance sampling, with a standard error of up to about "
-            f"{max(noise, 0.001):.3f}"
-        )
-    return None
+Row = Mapping[str, Any]
 
 
 class Candidate(NamedTuple):
@@ -33,23 +21,7 @@ class Candidate(NamedTuple):
     probability: float
 
 
-class _Reading(NamedTuple):
-    signs: list[str]
-    probability: float
-    restored: list[int]
-    """The places in `signs` that fill a gap."""
-
-
-class Reading(_Reading):
-    """A whole text with its gaps filled. It unpacks into three fields, so the others are plain attributes."""
-
-    copies: int = 0
-    """How many of the model's training lines bear this text, if it remembers them."""
-    objects: Sequence[str] = ()
-    """Their ids."""
-
-
-class Verdict(NamedTuple):
+class RankInContext(NamedTuple):
     """What the rest of a text says of a sign that is doubtful, or that an editor has restored."""
 
     sign: str
@@ -57,92 +29,168 @@ class Verdict(NamedTuple):
     rank: int
     """From 1. A sign ranks after all that tie with it."""
     candidates: list[Candidate]
+    """The signs that the context prefers."""
 
 
-class _GapPosterior(NamedTuple):
+# Users unpack these three as tuples. So each keeps the length that it has, and its further fields are attributes.
+
+
+class _ReadingTuple(NamedTuple):
+    signs: list[str]
+    probability: float
+    restored: list[int]
+
+
+class Reading(_ReadingTuple):
+    """A whole text with its gaps filled.
+
+    Attributes:
+        signs: The signs, in reading order.
+        probability: The probability of this reading, given what is legible.
+        restored: The places in `signs` that fill a gap.
+        copies: How many of the model's training lines bear this text, if it remembers them.
+        objects: The ids of those lines.
+    """
+
+    copies: int = 0
+    objects: Sequence[str] = ()
+
+
+class _GapTuple(NamedTuple):
     position: int
     slots: list[list[Candidate]]
-    """The likeliest first signs, second signs, and so on. Each list leaves out the chance that the gap is shorter."""
     lengths: dict[int, float] | None
-    """The probability of each length, if that is not known."""
 
 
-class GapPosterior(_GapPosterior):
-    """What may have stood in one gap."""
+class GapPosterior(_GapTuple):
+    """What may have stood in one gap.
+
+    Attributes:
+        position: The gap's place among the written tokens, from 0.
+        slots: The likeliest first signs, second signs, and so on. Each list leaves out the chance of a shorter gap.
+        lengths: The probability of each length, if the length is not known.
+        adjacent: For such a gap, the likeliest signs next to the legible text: the last of a broken start, and
+            otherwise the first.
+        context: For a doubtful sign, how it ranks when its mark is read as `?`.
+        editor: The same for a sign that an editor has restored.
+    """
 
     adjacent: list[Candidate] | None = None
-    """If its length is not known, the likeliest signs next to the legible text: a broken start's last, or the first."""
-    context: Verdict | None = None
-    """For a doubtful sign, with its mark read as `?`."""
-    editor: Verdict | None = None
-    """For an editor's restoration."""
+    context: RankInContext | None = None
+    editor: RankInContext | None = None
 
     @property
     def candidates(self) -> list[Candidate]:
         """The likeliest first, or only, signs."""
         return self.slots[0]
 
-    def to_dict(self) -> dict[str, Any]:
-        """As in `Restoration.to_dict`."""
-        fields: dict[str, Any] = {"position": self.position, "candidates": _listed(self.candidates)}
-        if self.lengths is not None:
-            fields["lengths"] = [{"length": n, "probability": share} for n, share in self.lengths.items()]
-        if len(self.slots) > 1:
-            fields["slots"] = list(map(_listed, self.slots))
-        if self.adjacent is not None:
-            fields["adjacent"] = _listed(self.adjacent)
-        for name, verdict in (("context", self.context), ("editor", self.editor)):
-            if verdict is not None:
-                fields[name] = verdict._asdict() | {"candidates": _listed(verdict.candidates)}
-        return fields
 
-
-def _listed(candidates: list[Candidate]) -> list[dict[str, Any]]:
-    return [candidate._asdict() for candidate in candidates]
-
-
-class Restoration(NamedTuple):
-    """One text. `log_prob` sums over every way to fill it, and probabilities are relative to that sum."""
-
+class _RestorationTuple(NamedTuple):
     id: str
     text: str
     log_prob: float
     readings: list[Reading]
     gaps: list[GapPosterior]
     approximate: str | None
-    """How the result falls short of exact, if it does."""
+
+
+class Restoration(_RestorationTuple):
+    """One text, with its likeliest readings.
+
+    Attributes:
+        id: The text's id.
+        text: The text, in the native notation.
+        log_prob: Its log probability in nats, summed over every way to fill it. The other probabilities are relative
+            to that sum.
+        readings: The likeliest whole texts, best first.
+        gaps: What may have stood in each gap.
+        approximate: How the result falls short of exact, if it does.
+        hit_rate: From a calibrated model, how often such first readings were right on held-out texts.
+        unseen_signs: How many of its signs the model did not see in training.
+        note: Anything else to know about this text.
+    """
+
+    hit_rate: float | None = None
+    unseen_signs: int = 0
+    note: str | None = None
+    _line: bytes
+
+    @classmethod
+    def of(cls, line: bytes, restored_places: Sequence[list[int]]) -> "Restoration":
+        """Read a line of JSON. `restored_places` has the field `restored` of each of its readings."""
+        row = _parse(line)
+        readings = list(map(_reading, row["readings"], restored_places))
+        gaps = list(map(_gap, row["gaps"]))
+        view = cls(row["id"], row["text"], row["log_prob"], readings, gaps, row.get("approximate"))
+        view.hit_rate = row.get("hit_rate")
+        view.unseen_signs = row.get("unseen_signs", 0)
+        view.note = row.get("note")
+        view._line = line
+        return view
 
     @property
     def is_weight(self) -> bool:
         """Whether `log_prob` is no probability, because the text has two or more gaps of unknown length."""
-        return len(_OPEN_GAP.findall(self.text)) > 1 and self.log_prob > -math.inf
-
-    def _repr_html_(self) -> str:
-        return display.table(f"Text {self.id}", SHOWN, list(shown_rows(self, display.ROWS)))
+        return WEIGHT in (self.note or "")
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields of `indus-prob restore --format jsonl`."""
-        gaps, readings = [gap.to_dict() for gap in self.gaps], []
-        for reading in self.readings:
-            cited = {"copies": reading.copies, "objects": list(reading.objects)} if reading.copies else {}
-            readings.append({"signs": reading.signs, "probability": reading.probability, **cited})
-        row = {"id": self.id, "text": self.text, "log_prob": self.log_prob, "readings": readings, "gaps": gaps}
-        remarks = {"approximate": self.approximate, "note": WEIGHT if self.is_weight else None}
-        return row | {name: remark for name, remark in remarks.items() if remark}
+        """Return the fields that `indus-prob restore --format jsonl` writes for this text.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> list(ip.load_model().restore("267 99 ? 342")[0].to_dict())
+            ['id', 'text', 'log_prob', 'readings', 'gaps']
+        """
+        return _parse(self._line)
+
+    def _repr_html_(self) -> str:
+        return display.table(f"Text {self.id}", HEADINGS, list(table_rows(self, display.ROWS)))
 
 
-def shown_rows(result: Restoration, most: int) -> Iterator[tuple[object, ...]]:
-    """Rows under `SHOWN`."""
-    verdicts = [own for gap in result.gaps for own in (gap.context, gap.editor) if own]
-    remarks = [f"by context alone {own.sign} has {percent(own.probability)}" for own in verdicts]
-    remarks += filter(None, [result.approximate])
+def _parse(line: bytes) -> dict[str, Any]:
+    row: dict[str, Any] = orjson.loads(line)
+    row["log_prob"] = float(row["log_prob"])  # JSON has minus infinity as a string
+    return row
+
+
+def _reading(row: Row, restored: list[int]) -> Reading:
+    reading = Reading(row["signs"], row["probability"], restored)
+    if "copies" in row:
+        reading.copies, reading.objects = row["copies"], row["objects"]
+    return reading
+
+
+def _gap(row: Row) -> GapPosterior:
+    slots = list(map(_candidates, row.get("slots") or [row["candidates"]]))
+    lengths = {entry["length"]: entry["probability"] for entry in row["lengths"]} if "lengths" in row else None
+    gap = GapPosterior(row["position"], slots, lengths)
+    if "adjacent" in row:
+        gap.adjacent = _candidates(row["adjacent"])
+    if "context" in row:
+        gap.context = _rank_in_context(row["context"])
+    if "editor" in row:
+        gap.editor = _rank_in_context(row["editor"])
+    return gap
+
+
+def _rank_in_context(row: Row) -> RankInContext:
+    return RankInContext(row["sign"], row["probability"], row["rank"], _candidates(row["candidates"]))
+
+
+def _candidates(rows: Sequence[Row]) -> list[Candidate]:
+    return [Candidate(row["sign"], row["probability"]) for row in rows]
+
+
+def table_rows(result: Restoration, most_readings: int) -> Iterator[tuple[object, ...]]:
+    """Lay out a text and its first readings for a notebook, under `HEADINGS`."""
+    ranks = [rank for gap in result.gaps for rank in (gap.context, gap.editor) if rank]
+    remarks = [f"by context alone {rank.sign} has {percent(rank.probability)}" for rank in ranks]
+    remarks += filter(None, [result.approximate, result.note])
     yield result.id, display.Signs(result.text), "", "; ".join(remarks)
-    for reading in result.readings[:most] if result.gaps else ():
+    if not result.gaps:
+        return
+    for reading in result.readings[:most_readings]:
         signs = display.Marked(" ".join(reading.signs))
         signs.restored = reading.restored
-        yield (
-            "",
-            signs,
-            percent(reading.probability),
-            f"on {cited(reading.objects, reading.copies)}" if reading.copies else "",
-        )
+        bearers = f"on {cited(reading.objects, reading.copies)}" if reading.copies else ""
+        yield "", signs, percent(reading.probability), bearers

@@ -1,97 +1,71 @@
-"""Restored texts: arrays for the batch, and objects for whichever texts are looked at."""
+"""A batch of restored texts, as `Model.restore` gives it."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, overload
 
 import numpy as np
+import pyarrow as pa
 import torch
 from torch import Tensor
 
-from indus_prob.arrays import Floats, Ints
+from indus_prob.columns.building import data_of, lists
+from indus_prob.columns.jsonl import json_lines
 from indus_prob.corpus import display
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.gaps import LOST_SIGN, Gap
-from indus_prob.corpus.signs import UNKNOWN, SignList
-from indus_prob.inference.lattice import NO_SIGN, Lattice, Posterior
-from indus_prob.models.citations import Citations
-from indus_prob.models.readings import (
-    SHOWN,
-    Candidate,
-    GapPosterior,
-    Reading,
-    Restoration,
-    Verdict,
-    approximation,
-    shown_rows,
-)
-from indus_prob.models.verdicts import Verdicts
+from indus_prob.corpus.signs import SignList
+from indus_prob.inference.lattice import Lattice, Posterior
+from indus_prob.models.fields import Fields, Fitted
+from indus_prob.models.protocols import Citing
+from indus_prob.models.readings import HEADINGS, Restoration, table_rows
+
+_BLOCK_TEXTS = 2048
+"""Rows are made for so many texts at once, when one of them is first looked at."""
+
+_Block = list[tuple[bytes, list[list[int]]]]
+"""For each text, the arguments of `Restoration.of`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Restorations(Sequence[Restoration]):
-    """A batch of restored texts, in the order given."""
+    """A sequence of restored texts, in the order given. Each item is a `Restoration`.
 
+    Example:
+        >>> import indus_prob as ip
+        >>> restored = ip.load_model().restore(["267 99 ? 342", "391 ? 211"], top=3)
+        >>> restored.probabilities.shape
+        torch.Size([2, 3])
+        >>> restored[0].readings[0].signs
+        ['267', '99', '48', '342']
+    """
+
+    model: Fitted
     corpus: Corpus
-    signs: SignList
     lattice: Lattice
     posterior: Posterior
-    citations: Citations | None = None
-    judge: Callable[[], Verdicts] | None = None
-    """Gives `verdicts`, which take a second restoration, when they are first wanted."""
+    _blocks: dict[int, _Block] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def verdicts(self) -> Verdicts:
-        """On each doubtful sign, and each that an editor has restored."""
-        return self.judge() if self.judge and self.posterior.candidates.shape[1] else Verdicts.none()
-
-    @cached_property
-    def adjacent(self) -> tuple[Ints, Floats]:
-        """`[gaps, candidates]`: the signs that `GapPosterior.adjacent` lists, and their probabilities."""
-        return self.posterior.adjacent(self.lattice)
+    @property
+    def signs(self) -> SignList:
+        """The model's sign list, in which the lattice and the posterior are."""
+        return self.model.signs
 
     @property
     def log_prob(self) -> Tensor:
-        """`[texts]`."""
+        """Each text's log probability in nats, `[texts]`."""
         return torch.from_numpy(self.posterior.log_prob)
 
     @property
     def probabilities(self) -> Tensor:
-        """The readings' probabilities, `[texts, top]`."""
+        """The readings' probabilities, `[texts, top]`, with 0 where a text has no more."""
         return torch.from_numpy(self.posterior.reading_log_probs).exp()
+
+    def fields(self) -> Fields:
+        """Return the builder of the batch's columns."""
+        return Fields(self.model, self.corpus, self.lattice, self.posterior)
 
     def __len__(self) -> int:
         return len(self.corpus)
-
-    def __repr__(self) -> str:
-        return f"Restorations({len(self):,} texts)"
-
-    def _repr_html_(self) -> str:
-        first = self[: display.ROWS]
-        rows = [row for result in first for row in shown_rows(result, 3)]
-        return display.table(
-            f"{len(self):,} texts, and their first readings", SHOWN, rows, len(self) - len(first), self.signs.name
-        )
-
-    def to_pandas(self) -> Any:
-        """A row for each reading, or one with no rank for a text that has none."""
-        rows = []
-        for result in self:
-            about = {
-                "id": result.id,
-                "text": result.text,
-                "log_prob": result.log_prob,
-                "approximate": result.approximate,
-            }
-            if not result.readings:
-                rows.append(about)
-            for rank, own in enumerate(result.readings, 1):
-                fields = {"rank": rank, "reading": " ".join(own.signs), "probability": own.probability}
-                rows.append(about | fields | {"restored": own.restored, "objects": list(own.objects)})
-        names = ["id", "text", "log_prob", "rank", "reading", "probability", "restored", "approximate"]
-        return display.frame(rows, names if self.citations is None else [*names, "objects"])
 
     def __iter__(self) -> Iterator[Restoration]:
         return map(self._view, range(len(self)))
@@ -106,74 +80,43 @@ class Restorations(Sequence[Restoration]):
         return self._view(range(len(self))[index])
 
     def _view(self, text: int) -> Restoration:
-        slots = slice(*self.lattice.text_slots[text : text + 2].tolist())
-        found = self.posterior
-        fills, signs = found.fills[slots].tolist(), found.candidates[slots].tolist()
-        shares = found.candidate_probs[slots].tolist()
-        reached, stopped = found.reached[slots].tolist(), found.stopped[slots].tolist()
-        tokens: list[str | tuple[Gap, range]] = []
-        gaps, used = [], 0
-        for position, code in enumerate(self.corpus.text_codes(text)):
-            if code >= 0:
-                tokens.append(self.corpus.signs.signs[code])
-                continue
-            gap, kind = self.corpus.gaps[~code], self.lattice.kinds[~code]
-            own = range(used, used + kind.longest)
-            used = own.stop
-            tokens.append((gap, own))
-            ranked = [self._ranked(signs[slot], shares[slot], gap) for slot in own]
-            lengths = None
-            if kind.shortest < kind.longest and signs[own[0]]:
-                chances = [*stopped[own[kind.shortest] : used], reached[used - 1]]
-                lengths = {length: min(chance, 1.0) for length, chance in enumerate(chances, kind.shortest)}
-            gaps.append(GapPosterior(position, ranked, lengths))
-            self._add_details(gaps[-1], int(self.lattice.gap_offsets[text]) + len(gaps) - 1, gap)
-        readings = [
-            self._reading(tokens, [slot[rank] for slot in fills], math.exp(score))
-            for rank, score in enumerate(self.posterior.reading_log_probs[text].tolist())
-            if score > -math.inf
-        ]
-        if self.citations is not None:
-            counts, named, lines = self.citations.cited(np.full(len(readings), text), np.arange(len(readings)))
-            for reading, count, bearers in zip(
-                readings, counts.tolist(), np.split(lines, named.cumsum()), strict=False
-            ):
-                reading.copies, reading.objects = count, [self.citations.ids[line] for line in bearers]
-        approximate = approximation(self.posterior.approximate[text], self.posterior.noise[text])
-        log_prob = float(self.posterior.log_prob[text])
-        return Restoration(self.corpus.ids[text], self.corpus[text], log_prob, readings, gaps, approximate)
+        block, row = divmod(text, _BLOCK_TEXTS)
+        if block not in self._blocks:
+            first = block * _BLOCK_TEXTS
+            self._blocks[block] = self._rows(np.arange(first, min(first + _BLOCK_TEXTS, len(self))))
+        return Restoration.of(*self._blocks[block][row])
 
-    def _ranked(self, signs: list[int], shares: list[float], gap: Gap) -> list[Candidate]:
-        return [Candidate(self.sign_name(sign, gap), share) for sign, share in zip(signs, shares, strict=True) if share]
+    def _rows(self, texts: np.ndarray) -> _Block:
+        posterior = self.posterior.select(self.lattice, texts)
+        fields = Fields(self.model, self.corpus.select(texts), self.lattice.select(texts), posterior)
+        lines = data_of(json_lines(pa.record_batch(fields.of_restorations()))).to_pybytes().splitlines()
+        places = lists(fields.restored_places(), fields.reading_counts).to_pylist()
+        return list(zip(lines, places, strict=True))
 
-    def _add_details(self, view: GapPosterior, number: int, gap: Gap) -> None:
-        if view.lengths is not None:
-            signs, shares = self.adjacent
-            view.adjacent = self._ranked(signs[number].tolist(), shares[number].tolist(), gap)
-        if gap.named and (row := self.verdicts.row_of(number)) is not None:
-            own = self.verdicts
-            ranked = self._ranked(own.candidates[row].tolist(), own.candidate_probs[row].tolist(), LOST_SIGN)
-            verdict = Verdict(gap.named, float(own.probabilities[row]), int(own.ranks[row]), ranked)
-            view.context, view.editor = (verdict, None) if gap.doubtful else (None, verdict)
+    def to_pandas(self) -> Any:
+        """Return a data frame with a row for each reading. A text that has none gets one row, with no rank."""
+        rows = []
+        for result in self:
+            of_text = {name: getattr(result, name) for name in ("id", "text", "log_prob", "approximate")}
+            if not result.readings:
+                rows.append(of_text)
+            for rank, reading in enumerate(result.readings, 1):
+                of_reading = {
+                    "rank": rank,
+                    "reading": " ".join(reading.signs),
+                    "probability": reading.probability,
+                    "restored": reading.restored,
+                    "objects": list(reading.objects),
+                }
+                rows.append(of_text | of_reading)
+        names = ["id", "text", "log_prob", "rank", "reading", "probability", "restored", "approximate"]
+        return display.frame(rows, [*names, "objects"] if isinstance(self.model, Citing) else names)
 
-    def _reading(self, tokens: list[str | tuple[Gap, range]], fills: list[int], probability: float) -> Reading:
-        signs: list[str] = []
-        restored = []
-        for token in tokens:
-            if isinstance(token, str):
-                signs.append(token)
-                continue
-            for slot in token[1]:
-                if fills[slot] != NO_SIGN:
-                    restored.append(len(signs))
-                    signs.append(self.sign_name(fills[slot], token[0]))
-        return Reading(signs, probability, restored)
+    def __repr__(self) -> str:
+        return f"Restorations({len(self):,} texts)"
 
-    def sign_name(self, sign: int, gap: Gap) -> str:
-        """Of one of the model's signs, where it fills this gap."""
-        name = self.signs.signs[sign]
-        return self.unknown_name(gap) if name == UNKNOWN else name
-
-    def unknown_name(self, gap: Gap) -> str:
-        """A written choice keeps its name, even if the model knows it only as the unknown sign."""
-        return "|".join(choice for choice in gap.choices if choice not in self.signs.ids) or UNKNOWN
+    def _repr_html_(self) -> str:
+        shown = self[: display.ROWS]
+        rows = [row for result in shown for row in table_rows(result, most_readings=3)]
+        caption = f"{len(self):,} texts, and their first readings"
+        return display.table(caption, HEADINGS, rows, len(self) - len(shown), self.signs.name)

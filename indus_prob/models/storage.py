@@ -1,4 +1,4 @@
-"""Opening model files: our own, or one in a format that a family offers."""
+"""Opening model files: a native one, or one in a format that a family offers."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -20,13 +20,25 @@ from indus_prob.notes import read_notes
 def load_model(
     path: str | Path | None = None, *, device: str | torch.device = "cpu", signs: str | None = None
 ) -> Model:
-    """Open a model file, or with no path the bundled one: the paper's Witten-Bell bigram of EBUDS.
+    """Open a saved model, or the bundled one: the paper's Witten-Bell bigram of EBUDS, in Mahadevan numbers.
 
-    `signs` names the sign list of an ARPA or `.pcfg` file that does not state it.
+    Args:
+        path: A `.safetensors`, `.arpa`, `.arpa.gz` or `.pcfg` file. With none, the bundled model is opened.
+        device: Where to put the model: `cpu`, `cuda`, `cuda:N`, `mps` or `auto`.
+        signs: The sign list of an ARPA or `.pcfg` file that does not state it: `mahadevan`, `wells`, `parpola` or
+            `open`. By default it is inferred.
+
+    Returns:
+        The `Model`. Opening a file runs no code of the file's choosing.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> round(ip.load_model().log_prob("267 99 48 342").item(), 2)
+        -7.63
     """
     target = find_device(device)
     if path is None:
-        model = fit(surrogate_corpus(), "ngram")
+        model = fit(surrogate_corpus())
         model.provenance = {"corpus": "the bundled bigram counts of EBUDS", "bundled": True}
         return model.to(target)
     path = Path(path).expanduser()
@@ -35,14 +47,15 @@ def load_model(
             head = handle.read(9)
     except OSError as error:
         raise InputError(f"{path}: cannot read the model ({error.strerror}). Check the path.") from error
-    if path.suffix.lower() == ENDING or head[5:] == b"\0\0\0{":
-        model = _read_own(path)
+    is_safetensors = head[5:] == b"\0\0\0{"  # the high bytes of the header's length, and then its JSON
+    if path.suffix.lower() == ENDING or is_safetensors:
+        model = _read_native(path)
     else:
         model = family_reading(path.suffix.lower()).read_format(path, signs)
     return model.to(target).eval()
 
 
-def _read_own(path: Path) -> Model:
+def _read_native(path: Path) -> Model:
     try:
         header, tensors = read_container(path)
         signs = SignList(**{**header["signs"], "signs": tuple(header["signs"]["signs"])})

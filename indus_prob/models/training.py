@@ -15,21 +15,22 @@ from indus_prob.models.base import generator
 
 
 def whole_texts(corpus: Corpus, family: str) -> Corpus:
-    """The texts with no gap, of which a trained family needs some to start from and to judge by."""
+    """Return the texts with no gap. A trained family needs some to start from and to judge by."""
     whole = corpus.select(~corpus.with_gaps & (corpus.lengths > 0))
     if len(whole) < 2:
-        raise InputError(f"{corpus.name}: the {family} family needs two or more intact texts. Use ngram.")
+        raise InputError(f"{corpus.name}: the {family} family needs two or more intact texts. Give more.")
     return whole
 
 
 def hold_out(corpus: Corpus, share: float, seed: int) -> tuple[Corpus, Corpus]:
-    """The texts to fit on, and a random `share` of the intact ones, at least one, to judge by."""
+    """Split a corpus into texts to fit on, and a random `share` of the intact ones, at least one, to judge by."""
     whole = np.flatnonzero(~corpus.with_gaps)
     if len(whole) < 2:
         raise InputError(f"{corpus.name}: it takes two or more intact texts to hold some out. Give more.")
     count = int(np.clip(round(share * len(whole)), 1, len(whole) - 1))
-    held = np.isin(np.arange(len(corpus)), whole[generator(seed).permutation(len(whole))[:count]])
-    return corpus.select(~held), corpus.select(held)
+    is_held_out = np.zeros(len(corpus), bool)
+    is_held_out[whole[generator(seed).permutation(len(whole))[:count]]] = True
+    return corpus.select(~is_held_out), corpus.select(is_held_out)
 
 
 @contextmanager
@@ -48,16 +49,17 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
 
 
 def normalise_sizes(options: Any, name: str, most: int) -> None:
-    """Let an option be one size or several to choose from."""
+    """Check an option that is one size, or several to choose from, and make it a tuple."""
     value = getattr(options, name)
-    sizes = tuple(value) if isinstance(value, Sequence) and not isinstance(value, str) and value else (value,)
+    is_list = isinstance(value, Sequence) and not isinstance(value, str) and len(value) > 0
+    sizes = tuple(value) if is_list else (value,)
     for size in sizes:
         check_whole(f"Each of {name}", size, 1, most)
     object.__setattr__(options, name, sizes)
 
 
 def mixing_weights(log_probs: Floats) -> Floats:
-    """The weights under which `[components, events]` are likeliest, by EM, with one more event for each component."""
+    """Fit a mixture's weights to `[components, events]` by EM, with a pseudo-count of 1 for each component."""
     log_probs = log_probs[:, log_probs.max(0) > -np.inf]
     weights = np.full(len(log_probs), 1 / len(log_probs))
     for _ in range(500):

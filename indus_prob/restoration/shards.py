@@ -16,35 +16,41 @@ _BYTES_HELD = 2**24
 
 
 def share_of(batch: Batch, done: int, shard: int, shards: int) -> Batch:
-    """Of every `shards` rows of a stream, one. The batch has `done` rows before it."""
-    mine = np.arange((shard - done) % shards, len(batch.corpus), shards)
-    errors = {row // shards: error for row, error in batch.errors.items() if (done + row) % shards == shard}
-    return Batch(batch.corpus.select(mine), batch.written[(shard - done) % shards :: shards], errors, batch.style)
+    """Take one shard's rows: every `shards`-th of the stream. The batch has `done` rows before it."""
+    first = (shard - done) % shards
+    rows = np.arange(first, len(batch.corpus), shards)
+    errors = {row // shards: error for row, error in batch.errors.items() if row % shards == first}
+    return Batch(batch.corpus.select(rows), batch.written[first::shards], errors, batch.style)
 
 
 def merge_shards(folders: Sequence[Path], target: Path) -> None:
     """Take a row from each shard in turn, which gives the order of the input."""
-    positions, size = dict.fromkeys((folder / RESTORED for folder in folders), 0), _BYTES_HELD // len(folders)
+    positions = dict.fromkeys((folder / RESTORED for folder in folders), 0)
+    bytes_each = _BYTES_HELD // len(folders)
     with atomic_write(target, "wb") as out:
-        while blocks := {path: own for path, at in positions.items() if len(own := _lines_from(path, at, size))}:
+        while True:
+            blocks = {path: _read_lines(path, position, bytes_each) for path, position in positions.items()}
+            blocks = {path: lines for path, lines in blocks.items() if len(lines)}
+            if not blocks:
+                return
             count = min(map(len, blocks.values()))
             in_turn = np.arange(count * len(blocks)).reshape(len(blocks), count).T.ravel()
             out.write(data_of(pa.concat_arrays([lines[:count] for lines in blocks.values()]).take(in_turn)))
             positions = {path: positions[path] + len(data_of(lines[:count])) for path, lines in blocks.items()}
 
 
-def _lines_from(path: Path, position: int, size: int) -> pa.Array:
-    """Whole lines, of about `size` bytes. The file is then closed, since there may be more than a process can hold."""
+def read_results(path: Path, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """Read rows of JSON Lines back as they were before they were written."""
+    position = 0
+    while len(data := data_of(_read_lines(path, position, _BYTES_HELD))):
+        yield parse_lines(data, schema)
+        position += len(data)
+
+
+def _read_lines(path: Path, position: int, size: int) -> pa.Array:
+    """Read whole lines of about `size` bytes. The file is closed again, since a process can hold only so many."""
     with path.open("rb") as handle:
         handle.seek(position)
         data = handle.read(size) + handle.readline()
     offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
     return pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data))
-
-
-def read_results(path: Path, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    """Rows as they were before they were written."""
-    position = 0
-    while len(data := data_of(_lines_from(path, position, _BYTES_HELD))):
-        yield parse_lines(data, schema)
-        position += len(data)

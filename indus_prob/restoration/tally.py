@@ -11,7 +11,7 @@ from indus_prob.errors import InputError
 
 @dataclass
 class Tally:
-    """What has gone by so far."""
+    """Counts of the rows that have been written so far."""
 
     rows: int = 0
     errors: int = 0
@@ -19,19 +19,20 @@ class Tally:
     first_error: str = ""
 
     def watch(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        """The first is made at once, so that a file which cannot be read leaves no heading behind."""
+        """Count batches as they pass. The first is made at once, so that an unreadable file leaves no heading."""
         return map(self._count, chain(list(islice(batches, 1)), batches))
 
     def _count(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         errors = rows["error"].drop_null()
-        self.rows, self.errors = self.rows + len(rows), self.errors + len(errors)
+        self.rows += len(rows)
+        self.errors += len(errors)
         self.unseen_signs += rows["unseen_signs"].sum().as_py() or 0
         if len(errors) and not self.first_error:
             self.first_error = errors[0].as_py()
         return rows
 
     def check(self) -> None:
-        """Rows with errors make the whole command an error, once the others are done."""
+        """Raise if any row had an error. This is called once the other rows are written."""
         if self.errors and self.rows == 1:
             raise InputError(self.first_error)
         if self.errors:

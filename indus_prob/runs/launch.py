@@ -24,7 +24,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from indus_prob.errors import InputError
 from indus_prob.files import write_json
-from indus_prob.models.registry import option_defaults, own_families
+from indus_prob.models.registry import option_defaults, user_families
 from indus_prob.plugins import load_plugins
 from indus_prob.report.document import Report
 from indus_prob.runs import workarounds
@@ -52,7 +52,7 @@ class Outcome:
 def launch(arguments: Sequence[str]) -> Outcome:
     """Run `indus-prob run ARGUMENTS`."""
     _register_experiments()
-    _register_own_families(arguments)
+    _register_user_families(arguments)
     _check_launcher(arguments)
 
     def job(composed: DictConfig) -> None:
@@ -148,12 +148,12 @@ def _register_experiments() -> None:
             ConfigStore.instance().store(path.name.removesuffix(".yaml"), node, "experiment", "_global_")
 
 
-def _register_own_families(arguments: Sequence[str]) -> None:
+def _register_user_families(arguments: Sequence[str]) -> None:
     """Make each family of the user's a choice of the group `model`. A YAML file of the same name goes first."""
     for argument in arguments:
         if argument.lstrip("+").startswith("plugins="):
             load_plugins(listed_values(argument))
-    for family in own_families():
+    for family in user_families():
         node = {"family": family, **option_defaults(family)}
         if "seed" in node:
             node["seed"] = "${seed}"

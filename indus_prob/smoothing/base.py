@@ -7,43 +7,61 @@ from typing import Any, ClassVar, NamedTuple
 from torch import Tensor, nn
 
 SMOOTHING: dict[str, type["Smoothing"]] = {}
-"""Every method that has been imported."""
+"""Every named method that has been imported."""
 
 
 @dataclass(frozen=True)
 class Level:
-    """The n-grams of one order."""
+    """The counts of the n-grams of one order, which a smoothing method discounts.
+
+    Attributes:
+        order: The n-grams' length, from 1.
+        counts: `[n-grams]`. One may be 0, and then whatever the method gives it is ignored.
+        contexts: `[n-grams]`: the number of each n-gram's context, which is below `size`.
+        size: The number of contexts. Some may have no count.
+        symbols: How many symbols can be predicted, the end of a text included.
+
+    Example:
+        >>> import torch
+        >>> level = Level(2, torch.tensor([3.0, 1.0, 2.0]), torch.tensor([0, 0, 1]), size=2, symbols=5)
+        >>> level.tokens.tolist(), level.types.tolist()
+        ([4.0, 2.0], [2.0, 1.0])
+    """
 
     order: int
     counts: Tensor
-    """`[n-grams]`. Only a unigram's can be 0."""
     contexts: Tensor
-    """`[n-grams]`, each below `size`."""
     size: int
     symbols: int
-    """How many symbols can be predicted, the end included."""
 
     def total(self, values: Tensor) -> Tensor:
-        """Add up `[n-grams]` by context."""
-        return values.new_zeros(self.size).scatter_add_(0, self.contexts, values)
+        """Add up a value for each n-gram by context, from `[n-grams]` to `[size]`."""
+        totals = values.new_zeros((*values.shape[:-1], self.size))
+        return totals.scatter_add_(-1, self.contexts.expand_as(values), values)
 
     @cached_property
     def tokens(self) -> Tensor:
-        """How often each context is followed by anything."""
+        """`[size]`: how often each context is followed by anything."""
         return self.total(self.counts)
 
     @cached_property
     def types(self) -> Tensor:
-        """How many different symbols follow each context."""
+        """`[size]`: how many different symbols follow each context."""
         return self.total(self.counts.sign())
 
     def counts_of_counts(self, highest: int) -> list[int]:
-        """Item `r` is the number of n-grams seen exactly `r` times."""
+        """Return a list whose item `r`, up to `highest`, is the number of n-grams seen exactly `r` times."""
         return self.counts.clamp(max=highest + 1).long().bincount(minlength=highest + 2)[:-1].tolist()
 
 
 class Discounted(NamedTuple):
-    """An n-gram's own probability is its retained count over its context's denominator."""
+    """What a smoothing method gives back. An n-gram's own probability is `retained / denominators[context]`.
+
+    Attributes:
+        retained: `[n-grams]`: what is left of each count.
+        denominators: `[contexts]`.
+        note: Anything that the user should know, such as that there were too few counts.
+    """
 
     retained: Tensor
     denominators: Tensor
@@ -51,14 +69,27 @@ class Discounted(NamedTuple):
 
 
 class Smoothing(nn.Module):
-    """Subclass as `class Mine(Smoothing, name="mine")`, and write `forward`."""
+    """A smoothing method: a deterministic module from one order's counts to discounted counts.
+
+    Write `forward`. Backing off, normalising and exact inference follow. With `name=`, the method becomes a choice of
+    `smoothing` for the family `ngram`.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> class Halving(ip.Smoothing, name="halving"):
+        ...     def forward(self, level):
+        ...         return ip.Discounted(level.counts / 2, level.tokens)
+        >>> model = ip.fit(["a b", "a b"], smoothing="halving")
+        >>> round(model.transitions(["a"])[0, model.signs.ids["b"]].item(), 3)
+        0.5
+    """
 
     interpolated: ClassVar[bool] = False
     """Whether seen n-grams also get a share of the lower order."""
     continuation: ClassVar[bool] = False
-    """Whether lower orders count different predecessors, and not occurrences."""
+    """Whether lower orders count different predecessors, and not occurrences, as Kneser-Ney's do."""
     reserves_mass: ClassVar[bool] = True
-    """Whether a context must leave something for unseen signs."""
+    """Whether a context that leaves nothing for unseen signs is made to leave something, as in SRILM."""
 
     def __init_subclass__(cls, name: str | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -66,5 +97,5 @@ class Smoothing(nn.Module):
             SMOOTHING[name] = cls
 
     def forward(self, level: Level) -> Discounted:
-        """Discount one order."""
+        """Discount the counts of one order."""
         raise NotImplementedError

@@ -10,15 +10,16 @@ class KneserNey(Smoothing, name="kneser_ney"):
     fallback: tuple[float, ...] = (0.5,)
 
     def discounts(self, n: list[int]) -> list[float]:
-        """What counts of 1, 2, ... lose. The last value serves for higher counts."""
+        """Return what counts of 1, 2, ... lose. The last value serves for higher counts."""
         return [n[1] / (n[1] + 2 * n[2])]
 
     def forward(self, level: Level) -> Discounted:
-        n, note = level.counts_of_counts(len(self.fallback) + 1), None
+        n = level.counts_of_counts(len(self.fallback) + 1)
+        note = None
         discounts = self.discounts(n) if all(n[1:]) else []
         if not discounts or min(discounts) <= 0:
             discounts = list(self.fallback)
-            if len(level.counts):
+            if level.counts.any():
                 values = ", ".join(map(str, discounts))
                 note = (
                     f"Order {level.order}: the counts cannot give discounts, so fallback discounts were used "
@@ -29,7 +30,7 @@ class KneserNey(Smoothing, name="kneser_ney"):
 
 
 class ModifiedKneserNey(KneserNey, name="modified_kneser_ney"):
-    """Counts of 1, 2, and 3 or more lose `r - (r + 1) Y n[r + 1] / n[r]`."""
+    """Chen and Goodman (1998): counts of 1, 2, and 3 or more lose `r - (r + 1) Y n[r + 1] / n[r]`."""
 
     fallback = (0.5, 1.0, 1.5)
 

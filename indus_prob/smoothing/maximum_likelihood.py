@@ -4,7 +4,7 @@ from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 
 class MaximumLikelihood(Smoothing, name="maximum_likelihood"):
-    """`c / tokens`. An unseen n-gram is impossible, unless its context is unseen too and so backs off."""
+    """A seen n-gram gets `c / tokens`. An unseen one is impossible, unless its context is unseen and backs off."""
 
     reserves_mass = False
 

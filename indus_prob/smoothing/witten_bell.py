@@ -4,13 +4,13 @@ from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 
 class WittenBell(Smoothing, name="witten_bell"):
-    """`c / (tokens + types)`, and the rest goes to unseen symbols. This is the paper's method."""
+    """The paper's method: a seen n-gram gets `c / (tokens + types)`, and the rest goes to unseen symbols."""
 
     def forward(self, level: Level) -> Discounted:
         return Discounted(level.counts, level.tokens + level.types)
 
 
 class WittenBellInterpolated(WittenBell, name="witten_bell_interpolated"):
-    """The same, but the rest goes to all symbols."""
+    """A seen n-gram gets `c / (tokens + types)`, and the rest is shared among all symbols."""
 
     interpolated = True

@@ -14,6 +14,7 @@ from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import InputError, check_whole
 from indus_prob.models.base import Model
+from indus_prob.models.protocols import is_quick
 from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 from indus_prob.report.document import Report, Signs, Table, shown_percent
@@ -95,7 +96,7 @@ def _add_hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> Non
         )
         return
     breaks = random_breaks(corpus, spec["folds"], spec["seed"])
-    if not model.quick:
+    if not is_quick(model):
         breaks.starts[breaks.folds > 0] = breaks.ends[breaks.folds > 0] = 0
     measures = restore_breaks(train, corpus, breaks, job.read_options["max_gap"]).measures
     top_1, top_5, new_top_1 = (measures[key].percent(job.seed) for key in ("top_1", "top_5", "new_top_1"))

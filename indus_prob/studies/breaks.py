@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from indus_prob.analysis.breaks import COLUMNS, Breaks, random_breaks, read_breaks, restore_breaks
-from indus_prob.analysis.damage import GROUPS
 from indus_prob.analysis.evaluation import Evaluation
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.corpus.cleaning import objects_of
 from indus_prob.corpus.signs import NUMBERINGS
 from indus_prob.errors import InputError, check_choice, check_fraction
+from indus_prob.models.damage_kinds import DAMAGE_KINDS
 from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 from indus_prob.report import plots
@@ -135,18 +135,18 @@ def _restored(results: Mapping[str, Evaluation], job: Run, report: Report) -> li
 
 
 def _sets(name: str, result: Evaluation, job: Run, report: Report) -> list[Block]:
-    """Tabulate the coverage and size of one model's conformal sets, and its hit rates, for each group of gaps."""
+    """Tabulate the coverage and size of one model's conformal sets, and its hit rates, for each kind of damage."""
     rows = []
-    for group in GROUPS:
+    for kind in DAMAGE_KINDS:
         covered, sizes, stated, right = (
-            result.measures[f"{group.key}_{key}"] for key in ("coverage", "set_size", "hit_rate", "right")
+            result.measures[f"{kind.key}_{key}"] for key in ("coverage", "set_size", "hit_rate", "right")
         )
         gaps = int(covered.units.sum())
         if gaps:
             coverage = covered.percent(job.seed)
-            rows.append([str(group), gaps, coverage, sizes.value, 100 * stated.value, right.percent(job.seed)])
-            report.record(f"{name}_{group.key}_coverage", coverage)
-            report.metrics[f"{name}_{group.key}_set_size"] = sizes.value
+            rows.append([str(kind), gaps, coverage, sizes.value, 100 * stated.value, right.percent(job.seed)])
+            report.record(f"{name}_{kind.key}_coverage", coverage)
+            report.metrics[f"{name}_{kind.key}_set_size"] = sizes.value
     level = job.config["breaks"]["coverage"]
     columns = ("gap", "gaps", f"{level:.0%} sets hold, %", "mean size", "stated hit rate, %", "first reading right, %")
     return [

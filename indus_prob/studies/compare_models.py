@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from indus_prob.analysis.damage import PLACES
 from indus_prob.analysis.evaluation import PASSAGES, TASKS, Evaluation, Trainer, cross_validate
 from indus_prob.analysis.intervals import Estimate
 from indus_prob.analysis.rest import with_rest
@@ -17,6 +16,7 @@ from indus_prob.corpus.registry import DATASETS
 from indus_prob.corpus.signs import NUMBERINGS
 from indus_prob.corpus.surrogate import has_ebuds_pairs
 from indus_prob.errors import NotApplicable, check_choice, check_whole
+from indus_prob.models.damage_kinds import PLACES
 from indus_prob.notes import Caution, attributed
 from indus_prob.progress import track
 from indus_prob.report import plots

@@ -9,24 +9,22 @@ import pytest
 
 import indus_prob as ip
 from indus_prob.analysis.breaks import random_breaks, read_breaks, restore_breaks
-from indus_prob.analysis.conformal import calibrate, fit_calibrated
+from indus_prob.analysis.conformal import calibrate, conformal_sets, fit_calibrated
 from indus_prob.analysis.damage import (
-    GROUPS,
     Cut,
     damage,
     damage_each_sign,
     damage_runs,
-    groups_of,
     lone_signs,
     other_damage,
 )
 from indus_prob.analysis.evaluation import cross_validate
 from indus_prob.analysis.rest import could_be_copies, with_rest
 from indus_prob.analysis.splits import fold_splits
-from indus_prob.analysis.trials import hit_rates_of, sets_of
 from indus_prob.corpus.cleaning import certain, clean, complete, intact
 from indus_prob.corpus.gaps import Gap
 from indus_prob.encoding import encode
+from indus_prob.models.damage_kinds import DAMAGE_KINDS, damage_kinds
 
 
 def planted(count, seed):
@@ -43,7 +41,7 @@ def planted(count, seed):
 
 def test_gaps_are_sorted_into_groups():
     texts = ip.parse_texts(["? a b", "a b ...", "a ?{2} b", "? a", "*a b c ?{0,2}"])
-    assert [str(GROUPS[group]) for group in groups_of(encode(texts, texts.signs))] == [
+    assert [str(DAMAGE_KINDS[group]) for group in damage_kinds(encode(texts, texts.signs))] == [
         "one sign at the start",
         "a passage at the end",
         "a passage inside",
@@ -87,7 +85,7 @@ def test_sets_and_hit_rates_hold_in_every_group_for_a_source_that_is_not_the_mod
     whole, rng = ip.parse_texts(planted(2000, 2)), np.random.default_rng(3)
     damaged = damage(whole, [*lone_signs(whole, 10**6, rng), *other_damage(whole, rng)])
     found = model.restore(damaged.corpus, 1, candidates=0)
-    sets, groups = sets_of(model, found.lattice, 0.9), groups_of(found.lattice)
+    sets, groups = conformal_sets(model, found.lattice, 0.9), damage_kinds(found.lattice)
     held = np.array(
         [
             sign in members
@@ -97,8 +95,8 @@ def test_sets_and_hit_rates_hold_in_every_group_for_a_source_that_is_not_the_mod
     right = np.array(
         [" ".join(result.readings[0].signs) == whole[text] for result, text in zip(found, damaged.sources, strict=True)]
     )
-    rates = hit_rates_of(model, found.lattice)
-    for number, group in enumerate(GROUPS):
+    rates = model.calibration_record.hit_rates(found.lattice)
+    for number, group in enumerate(DAMAGE_KINDS):
         in_group = groups == number
         assert held[in_group].mean() == pytest.approx(0.9, abs=0.015 + 1.5 / np.sqrt(in_group.sum())), str(group)
         if not group.several:
@@ -156,12 +154,14 @@ def test_the_chance_of_a_loss_and_the_readings_if_so(command):
 def test_a_text_with_nothing_legible_is_not_given_the_rate_of_one_with_a_sign():
     model = fit_calibrated(ip.parse_texts([f"a{n} b{n}" for n in range(20)] * 10))
     lattice = model.restore(["a1 ...", "...", "?", "... ...", "a1 ?{1,30}"], 0).lattice
-    assert hit_rates_of(model, lattice) == pytest.approx([1, 0.05, np.nan, np.nan, np.nan], abs=0.06, nan_ok=True)
+    assert model.calibration_record.hit_rates(lattice) == pytest.approx(
+        [1, 0.05, np.nan, np.nan, np.nan], abs=0.06, nan_ok=True
+    )
 
 
 def test_on_an_open_list_the_set_holds_the_unknown_sign_where_held_out_signs_were_new():
     model = fit_calibrated(ip.parse_texts([f"a u{n} b" for n in range(60)]), "copies", passages=False)
-    model_signs = [model.signs.signs[sign] for sign in sets_of(model, model.restore("a ? b").lattice, 0.9).signs]
+    model_signs = [model.signs.signs[sign] for sign in conformal_sets(model, model.restore("a ? b").lattice, 0.9).signs]
     assert "<unk>" in model_signs
 
 
@@ -248,6 +248,6 @@ def test_the_sets_of_copies_hold_on_the_objects_of_m77(reference):
     corpus = ip.read_corpus("m77")
     breaks = read_breaks(reference / "m77-breaks.csv", corpus, 5)
     result = restore_breaks(lambda texts: fit_calibrated(texts, "copies"), corpus, breaks, 5, coverage=0.9)
-    assert [result.measures[f"{group.key}_coverage"].value for group in GROUPS] == pytest.approx(
-        [0.9] * len(GROUPS), abs=0.03
+    assert [result.measures[f"{group.key}_coverage"].value for group in DAMAGE_KINDS] == pytest.approx(
+        [0.9] * len(DAMAGE_KINDS), abs=0.03
     )

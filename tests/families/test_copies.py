@@ -117,7 +117,7 @@ def test_a_number_by_place_is_an_id_only_in_its_own_file_however_that_is_spelt(w
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"base": 3}, "must be a family"),
+        ({"base": 3}, "must name a family"),
         ({"discount": 1}, "below 1"),
         ({"concentration": 0}, "above 0"),
         ({"base": {"family": "ngram", "unseen": "skip"}}, "flatter"),

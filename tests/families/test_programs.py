@@ -123,7 +123,7 @@ def test_a_file_opens_without_the_function_alone_or_in_a_mixture(command, monkey
     sampled().save("m.safetensors")
     mixture = ip.fit(TRAINING, "mixture", components=["ngram", {"family": "dirichlet", "steps": 2, "draws": 2}])
     mixture.save("mixture.safetensors")
-    monkeypatch.delitem(registry._families, "dirichlet")
+    monkeypatch.delitem(registry._classes, "dirichlet")
     opened = ip.load_model("m.safetensors")
     assert (opened.family, opened.options) == ("dirichlet", sampled().options)
     assert np.array_equal(opened.draws["the.rows"], sampled().draws["the.rows"])

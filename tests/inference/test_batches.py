@@ -58,7 +58,9 @@ def test_edges_read_from_tables_equal_islands_solved_whole(monkeypatch, order, t
     assert tables_read == {edge_tables.StartTable, edge_tables.EndTable}
     for name in ("log_prob", "reading_log_probs", "candidate_probs", "reached", "stopped"):
         assert getattr(tabulated.posterior, name) == pytest.approx(getattr(whole.posterior, name), abs=1e-4), name
-    assert tabulated.adjacent[1] == pytest.approx(whole.adjacent[1], abs=1e-4)
+    assert tabulated.posterior.adjacent(whole.lattice)[1] == pytest.approx(
+        whole.posterior.adjacent(whole.lattice)[1], abs=1e-4
+    )
     for result in tabulated[::37]:
         scores = model.log_prob([" ".join(reading.signs) for reading in result.readings]) - result.log_prob
         assert scores.exp().tolist() == pytest.approx([reading.probability for reading in result.readings], abs=1e-4)

@@ -61,17 +61,12 @@ def test_the_guard_catches_a_stray_tensor():
 
 
 def reachable(model):
-    """List every object that a model holds, through attributes, containers and closures of any depth.
-
-    A model that is not one of its modules is left out: the trigram that proposes fillings always runs on the CPU.
-    """
-    parts = set(model.modules())
+    """List every object that a model holds, through attributes, containers and closures of any depth."""
     objects = {}
     pending = [model]
     while pending:
         value = pending.pop()
-        is_another_model = isinstance(value, ip.Model) and value not in parts
-        if id(value) in objects or isinstance(value, type | ModuleType) or is_another_model:
+        if id(value) in objects or isinstance(value, type | ModuleType):
             continue
         objects[id(value)] = value
         if isinstance(value, FunctionType):  # its globals are the whole program

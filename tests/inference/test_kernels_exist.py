@@ -53,12 +53,12 @@ def test_the_declarations_tell_what_is_missing():
 @pytest.mark.parametrize("family", SMALL)
 def test_scoring_and_restoring(family, tmp_path, monkeypatch):
     monkeypatch.setattr(proposals, "MOST_ENUMERATED", 30)
-    trained(family).restore("... ...")  # a guide is estimated on the CPU, whatever the device
+    trained(family).restore("... ...")  # a proposal is estimated on the CPU, whatever the device
     with Recorder() as recorder:
         for budget in (2**26, 64):  # with and without the tables of a chain
             trained(family).save(tmp_path / "m.safetensors")
             model = ip.load_model(tmp_path / "m.safetensors")
-            model.memory_budget, model._guides = budget, trained(family)._guides
+            model.memory_budget, model._imitation = budget, trained(family)._imitation
             texts = TEXTS if budget > 64 else ["a ? c", "?{0,1} b"]
             model.log_prob(texts)
             model.restore(texts, max_gap=2)

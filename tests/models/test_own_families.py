@@ -1,10 +1,13 @@
 """A user's family that breaks the contract is refused, and not given a flattering score."""
 
+import math
 from pathlib import Path
 
 import pytest
+import torch
 
 import indus_prob as ip
+from indus_prob.distributions import MarkovChain
 from indus_prob.plugins import load_plugins
 
 EXAMPLE = (Path(__file__).parents[2] / "docs" / "examples" / "skip_bigram.py").read_text()
@@ -48,3 +51,31 @@ def test_a_smoothing_method_that_discounts_too_much_is_refused():
 
     with pytest.raises(ip.InputError, match="more from an n-gram than its count"):
         ip.fit(["a b"], smoothing="greedy")
+
+
+@pytest.mark.parametrize("name", ["ngram", "recurrent"])
+def test_the_name_of_a_built_in_family_is_refused(write, name):
+    with pytest.raises(ip.InputError, match=f"{name} is the name of a built-in family"):
+        load_plugins([write("taken.py", EXAMPLE.replace('"skip_bigram"', f'"{name}"'))])
+    assert type(ip.fit(["a b", "b a"], "ngram")).__module__.startswith("indus_prob.families")
+
+
+def test_a_function_stands_for_itself_and_not_for_its_name():
+    def define(end_logit):
+        @ip.program
+        def namesake(signs):
+            return MarkovChain(logits=torch.tensor([0.0] * len(signs) + [end_logit]))
+
+        return namesake
+
+    first, second = define(0.0), define(math.log(3))
+    ends = [ip.fit(["a b"], function).log_prob("").exp().item() for function in (first, second, "namesake")]
+    assert ends == pytest.approx([1 / 4, 1 / 2, 1 / 2])
+
+
+def test_a_function_that_is_no_program_is_refused():
+    def hmm(signs):
+        return MarkovChain(logits=torch.zeros(len(signs) + 1))
+
+    with pytest.raises(ip.InputError, match=r"hmm is no family\. Put @ip\.program"):
+        ip.fit(["a b", "b a"], hmm)

@@ -11,7 +11,8 @@ from indus_prob.families.pitman_yor import joining_weight, opening_weight
 from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.smoothing.base import Level
 from indus_prob.smoothing.counts import Trie
-from indus_prob.smoothing.estimate import back_off, compile_automaton
+from indus_prob.smoothing.estimate import compile_automaton
+from indus_prob.smoothing.recursion import back_off
 
 
 class Franchise(NamedTuple):

@@ -24,7 +24,7 @@ from indus_prob.inference.devices import to_host
 from indus_prob.inference.lattice import Lattice
 from indus_prob.inference.search.proposals import PROPOSALS, Fillings, propose
 from indus_prob.limits import MAX_ORDER
-from indus_prob.models.credible import Credible, Interval, central_bounds
+from indus_prob.models.credible import Interval, central_bounds, check_restored_by
 from indus_prob.models.results import Restorations
 from indus_prob.notes import cautions
 from indus_prob.progress import track
@@ -40,7 +40,7 @@ _SPARSE_PAIRS = (
 )
 
 
-class HierarchicalPitmanYor(Chain, Credible, family="bayesian"):
+class HierarchicalPitmanYor(Chain, family="bayesian"):
     """The hierarchical Pitman-Yor n-gram model (Teh 2006).
 
     Each context's distribution is a Pitman-Yor draw, whose base distribution is that of the context's suffix. The
@@ -199,7 +199,7 @@ class HierarchicalPitmanYor(Chain, Credible, family="bayesian"):
             >>> best.mean > second.mean and best.low <= best.high
             True
         """
-        self.check_own(restored)
+        check_restored_by(self, restored)
         lattice = restored.lattice
         franchises = self._franchises()
         proposals = max(4 * PROPOSALS, restored.probabilities.shape[1])
@@ -213,13 +213,17 @@ class HierarchicalPitmanYor(Chain, Credible, family="bayesian"):
             for filling, signs in enumerate(_sign_tuples(filled)):
                 fillings_of[signs].append(filling)
 
-            readings = restored[text].readings
-            ranks = np.arange(len(readings))
+            log_probs = restored.posterior.reading_log_probs[text]
+            ranks = np.flatnonzero(log_probs > -np.inf)
             spelt = lattice.spelt(restored.posterior.fills, np.full_like(ranks, text), ranks)
-            for reading, signs in zip(readings, _sign_tuples(spelt), strict=False):
+            for mean, signs in zip(np.exp(log_probs[ranks]).tolist(), _sign_tuples(spelt), strict=False):
                 low, high = central_bounds(posteriors[:, fillings_of[signs]].sum(1), level)
-                intervals[text].append(Interval(reading.probability, low, high))
+                intervals[text].append(Interval(mean, low, high))
         return intervals
+
+    def interval_notes(self) -> list[str]:
+        """Return nothing: whether the chains have converged is among the model's own notes."""
+        return []
 
     def information(self, level: float = 0.9, *, seed: int = 0) -> Information:
         """Give credible intervals for the entropy of the signs and the mutual information of neighbours.
@@ -282,8 +286,8 @@ def _draw_filling_posteriors(
     draws = draw_transitions(filled.stream(), franchises, seed)
     log_weights = np.array([filled.text_totals(np.log(probabilities)) for probabilities in draws])
     log_weights += lattice.weights_at(patterns.slot_codes.reshape(fillings.fills.shape), fillings.fills).sum(1)
-    if fillings.boosts is not None:
-        log_weights += fillings.boosts
+    if fillings.log_importance is not None:
+        log_weights += fillings.log_importance
     return filled, softmax(log_weights, 1)
 
 

@@ -1,4 +1,4 @@
-"""A base model's posterior, and the remembered texts that fit, as one posterior. It is as exact as the base's."""
+"""One posterior from two: a base model's, and that of the remembered texts which fit. It is as exact as the base's."""
 
 from typing import NamedTuple
 
@@ -6,101 +6,136 @@ import numpy as np
 
 from indus_prob.arrays import Floats, Ints, group_rows
 from indus_prob.inference.lattice import Lattice, Posterior
-from indus_prob.inference.search.rescoring import last_fills, likeliest, sign_totals
+from indus_prob.inference.search.rescoring import last_fills, likeliest, slot_marginals
 
 
-class Known(NamedTuple):
-    """The ways to fill some texts with remembered ones. The texts all have the same number of slots."""
+class CopyFillings(NamedTuple):
+    """The fillings that turn some damaged texts into remembered ones. The texts have the same number of slots."""
 
     lattice: Lattice
     owners: Ints
-    """`[ways]`, rising."""
+    """`[fillings]`, rising: each filling's text."""
     fills: Ints
-    """`[ways, slots]`."""
-    copied: Floats
-    """The log weight of each way as a copy, and `drawn` is that as a fresh text of the base."""
-    drawn: Floats
+    """`[fillings, slots]`."""
+    as_copy: Floats
+    """`[fillings]`: the log probability of the filled text, and that it is a copy."""
+    as_fresh: Floats
+    """`[fillings]`: the log probability of the filled text, and that it is a fresh draw from the base."""
 
 
-def blend(known: Known, base: Posterior, candidates: int) -> Posterior:
-    """`base` has its own weight in `log_prob`, and ranks every sign if any candidates are wanted."""
-    lattice, top = known.lattice, base.fills.shape[1]
-    result, (totals, fresh, shares) = Posterior.blank(lattice, top, candidates), _shares(known, base)
-    result.log_prob[:], result.approximate[:], result.noise[:] = totals, base.approximate, base.noise * fresh
-    if top:
-        _rank(known, base, result)
-    if candidates and known.fills.shape[1]:
-        by_slot = np.repeat(fresh, known.fills.shape[1])
-        signs = sign_totals(known.owners, known.fills, shares, len(lattice), lattice.boundary)
-        result.reached[:] = signs.sum(1) + by_slot * base.reached
-        result.derive_stopped(lattice)
-        signs = _added(signs, base.candidates, by_slot[:, None] * base.candidate_probs)
-        result.candidates[:], result.candidate_probs[:] = likeliest(signs, candidates)
-        last = last_fills(lattice, known.owners, known.fills)[:, None]
-        signs = sign_totals(known.owners, last, shares, len(lattice), lattice.boundary)
-        signs = _added(signs, base.last_candidates, fresh[:, None] * base.last_probs)
-        result.last_candidates[:], result.last_probs[:] = likeliest(signs, candidates)
+class _Masses(NamedTuple):
+    log_totals: Floats
+    """`[texts]`."""
+    fresh: Floats
+    """`[texts]`: the posterior probability that the text is fresh."""
+    copies: Floats
+    """`[fillings]`: the posterior probability that the text is a copy, with this filling."""
+
+
+def blend(copies: CopyFillings, base: Posterior, candidates: int) -> Posterior:
+    """Return the posterior of the whole model.
+
+    `base.log_prob` includes the chance of a fresh text. If any `candidates` are wanted, `base` ranks every sign.
+    """
+    masses = _masses(copies, base)
+    result = Posterior.blank(copies.lattice, base.fills.shape[1], candidates)
+    result.log_prob[:] = masses.log_totals
+    result.approximate[:] = base.approximate
+    result.noise[:] = base.noise * masses.fresh
+    if base.fills.shape[1]:
+        _record_best(copies, base, result)
+    if candidates and copies.fills.shape[1]:
+        _record_marginals(copies, base, masses, result)
     return result
 
 
-def blend_draws(known: Known, base: Posterior, rng: np.random.Generator) -> Posterior:
-    """Each draw of the base stays with the chance that the text is fresh, and otherwise gives way to a copy."""
-    count, draws = base.reading_log_probs.shape
-    totals, fresh, shares = _shares(known, base)
-    scores, fills = _with_base(known, base)
-    columns = len(known.owners) + np.arange(count * draws).reshape(count, draws)
-    marks, edges = np.append(0, shares.cumsum()), np.searchsorted(known.owners, np.arange(count + 1))
-    points = rng.random((count, draws))
-    copies = np.searchsorted(marks, marks[edges[:-1], None] + points, "right") - 1
-    picks = np.where(points < 1 - fresh[:, None], copies.clip(edges[:-1, None], edges[1:, None] - 1), columns)
+def blend_draws(copies: CopyFillings, base: Posterior, rng: np.random.Generator) -> Posterior:
+    """Keep each draw of the base with the chance that the text is fresh, and otherwise draw a copy in its place."""
+    texts, draws = base.reading_log_probs.shape
+    masses = _masses(copies, base)
+    log_joints, fills = _pooled_fillings(copies, base)
+    base_picks = len(copies.owners) + np.arange(texts * draws).reshape(texts, draws)
+
+    cumulative = np.append(0, masses.copies.cumsum())
+    edges = np.searchsorted(copies.owners, np.arange(texts + 1))
+    firsts, lasts = edges[:-1, None], edges[1:, None] - 1
+    points = rng.random((texts, draws))
+    copy_picks = (np.searchsorted(cumulative, cumulative[firsts] + points, "right") - 1).clip(firsts, lasts)
+
+    picks = np.where(points < 1 - masses.fresh[:, None], copy_picks, base_picks)
     return base._replace(
-        log_prob=totals,
-        reading_log_probs=(scores[picks] - totals[:, None]).clip(max=0),
+        log_prob=masses.log_totals,
+        reading_log_probs=(log_joints[picks] - masses.log_totals[:, None]).clip(max=0),
         fills=fills[picks].transpose(0, 2, 1).reshape(-1, draws),
-        noise=base.noise * fresh,
+        noise=base.noise * masses.fresh,
     )
 
 
-def _shares(known: Known, base: Posterior) -> tuple[Floats, Floats, Floats]:
-    """Each text's log total, the base's share of it, and each known way's share as a copy."""
-    firsts = np.searchsorted(known.owners, np.arange(len(known.lattice)))
-    totals = np.logaddexp(base.log_prob, np.logaddexp.reduceat(known.copied, firsts))
-    return totals, np.exp(base.log_prob - totals), np.exp(known.copied - totals[known.owners])
+def _masses(copies: CopyFillings, base: Posterior) -> _Masses:
+    firsts = np.searchsorted(copies.owners, np.arange(len(copies.lattice)))
+    log_totals = np.logaddexp(base.log_prob, np.logaddexp.reduceat(copies.as_copy, firsts))
+    return _Masses(log_totals, np.exp(base.log_prob - log_totals), np.exp(copies.as_copy - log_totals[copies.owners]))
 
 
-def _added(signs: Floats, columns: Ints, amounts: Floats) -> Floats:
-    rows, ranks = np.nonzero(amounts)
-    signs[rows, columns[rows, ranks]] += amounts[rows, ranks]
-    return signs
+def _record_marginals(copies: CopyFillings, base: Posterior, masses: _Masses, result: Posterior) -> None:
+    lattice, owners, fills, _, _ = copies
+    count = result.candidates.shape[1]
+
+    fresh_by_slot = np.repeat(masses.fresh, fills.shape[1])
+    marginals = slot_marginals(owners, fills, masses.copies, len(lattice), lattice.boundary)
+    result.reached[:] = marginals.sum(1) + fresh_by_slot * base.reached
+    result.derive_stopped(lattice)
+    _add_candidates(marginals, base.candidates, fresh_by_slot[:, None] * base.candidate_probs)
+    result.candidates[:], result.candidate_probs[:] = likeliest(marginals, count)
+
+    last_signs = last_fills(lattice, owners, fills)[:, None]
+    marginals = slot_marginals(owners, last_signs, masses.copies, len(lattice), lattice.boundary)
+    _add_candidates(marginals, base.last_candidates, masses.fresh[:, None] * base.last_probs)
+    result.last_candidates[:], result.last_probs[:] = likeliest(marginals, count)
 
 
-def _base_owners(base: Posterior) -> Ints:
-    return np.repeat(np.arange(len(base.log_prob)), base.fills.shape[1])
+def _add_candidates(marginals: Floats, signs: Ints, probabilities: Floats) -> None:
+    """Add ranked probabilities, `[rows, candidates]`, to a table by sign."""
+    rows, ranks = np.nonzero(probabilities)
+    marginals[rows, signs[rows, ranks]] += probabilities[rows, ranks]
 
 
-def _with_base(known: Known, base: Posterior) -> tuple[Floats, Ints]:
-    """The log weights and the fills of the known ways and then of the base's. A way that is in both has one weight."""
-    (count, top), slots = base.reading_log_probs.shape, known.fills.shape[1]
-    fills = np.concatenate(
-        [known.fills, base.fills.reshape(count, slots, top).swapaxes(1, 2).reshape(count * top, slots)]
-    )
-    _, places = group_rows(np.column_stack([np.append(known.owners, _base_owners(base)), fills]))
-    weights, own = np.full(len(fills), -np.inf), (base.reading_log_probs + base.log_prob[:, None]).ravel()
-    weights[places[: len(known.owners)]] = np.logaddexp(known.copied, known.drawn)
-    scores = weights[places]
-    theirs = scores[len(known.owners) :]
-    theirs[:] = np.where((theirs > -np.inf) & (own > -np.inf), theirs, own)
-    return scores, fills
+def _pooled_owners(copies: CopyFillings, base: Posterior) -> Ints:
+    texts, top = base.reading_log_probs.shape
+    return np.append(copies.owners, np.repeat(np.arange(texts), top))
 
 
-def _rank(known: Known, base: Posterior, into: Posterior) -> None:
-    """A reading that is no copy and is among the best is among the base's best too."""
-    scores, fills = _with_base(known, base)
-    owners, possible = np.append(known.owners, _base_owners(base)), np.flatnonzero(scores > -np.inf)
-    _, places = group_rows(np.column_stack([owners, fills])[possible])
-    ways = np.sort(possible[np.unique(places, return_index=True)[1]])
-    ways = ways[np.lexsort((-scores[ways], owners[ways]))]
-    ranks = np.arange(len(ways)) - np.searchsorted(owners[ways], owners[ways])
-    ways, ranks = ways[ranks < into.fills.shape[1]], ranks[ranks < into.fills.shape[1]]
-    into.reading_log_probs[owners[ways], ranks] = (scores[ways] - into.log_prob[owners[ways]]).clip(max=0)
-    into.fills[known.lattice.text_slots[owners[ways], None] + np.arange(fills.shape[1]), ranks[:, None]] = fills[ways]
+def _pooled_fillings(copies: CopyFillings, base: Posterior) -> tuple[Floats, Ints]:
+    """List the copies' fillings and then the base's, by their log probabilities under the whole model, and signs."""
+    texts, top = base.reading_log_probs.shape
+    count, slots = copies.fills.shape
+    base_fills = base.fills.reshape(texts, slots, top).swapaxes(1, 2).reshape(texts * top, slots)
+    fills = np.concatenate([copies.fills, base_fills])
+    _, numbers = group_rows(np.column_stack([_pooled_owners(copies, base), fills]))
+
+    of_copies = np.logaddexp(copies.as_copy, copies.as_fresh)
+    by_number = np.full(len(fills), -np.inf)
+    by_number[numbers[:count]] = of_copies
+    if_also_a_copy = by_number[numbers[count:]]
+    if_only_fresh = (base.reading_log_probs + base.log_prob[:, None]).ravel()
+    is_also_a_copy = (if_also_a_copy > -np.inf) & (if_only_fresh > -np.inf)
+    return np.append(of_copies, np.where(is_also_a_copy, if_also_a_copy, if_only_fresh)), fills
+
+
+def _record_best(copies: CopyFillings, base: Posterior, result: Posterior) -> None:
+    """Rank the pooled fillings. That is exact: one of the best that is no copy is among the base's best too."""
+    log_joints, fills = _pooled_fillings(copies, base)
+    owners = _pooled_owners(copies, base)
+    possible = np.flatnonzero(log_joints > -np.inf)
+    _, numbers = group_rows(np.column_stack([owners, fills])[possible])
+    _, firsts = np.unique(numbers, return_index=True)
+    distinct = np.sort(possible[firsts])
+
+    best_first = distinct[np.lexsort((-log_joints[distinct], owners[distinct]))]
+    ranks = np.arange(len(best_first)) - np.searchsorted(owners[best_first], owners[best_first])
+    is_listed = ranks < result.fills.shape[1]
+    listed, ranks = best_first[is_listed], ranks[is_listed]
+    texts = owners[listed]
+    slots = copies.lattice.text_slots[texts, None] + np.arange(fills.shape[1])
+    result.reading_log_probs[texts, ranks] = (log_joints[listed] - result.log_prob[texts]).clip(max=0)
+    result.fills[slots, ranks[:, None]] = fills[listed]

@@ -9,7 +9,6 @@ from typing import Any
 from indus_prob.errors import InputError
 from indus_prob.families.program.model import Program
 from indus_prob.families.program.settings import Settings
-from indus_prob.models.registry import is_built_in
 
 _RESERVED = ("family", "device", *(field.name for field in fields(Settings)))
 
@@ -25,8 +24,6 @@ def program(function: Callable[..., Any] | None = None, /, **settings: Any) -> A
     name = getattr(function, "__name__", "")
     if not inspect.isfunction(function) or not name.isidentifier():
         raise InputError("Put @ip.program above a function that is written with `def`. Its name is the family's.")
-    if is_built_in(name):
-        raise InputError(f"{name} is the name of a built-in family. Give the program another.")
     parameters = list(inspect.signature(function).parameters.values())
     if not parameters or parameters[0].name == "corpus":
         raise InputError(f"The program {name} must take the sign list first, as in `def {name}(signs)`.")

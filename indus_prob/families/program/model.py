@@ -22,6 +22,7 @@ from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import Average, TextDistribution
 from indus_prob.distributions.parameters import Parameters
 from indus_prob.distributions.rebuilding import distribution_of
+from indus_prob.distributions.structure import WeightedComponents
 from indus_prob.errors import InputError, IntervalWarning, check_fraction
 from indus_prob.families.averaged import Averaged
 from indus_prob.families.program.convergence import LOG_LIKELIHOOD, SiteDiagnostic, chains_note, diagnose, elbo_note
@@ -32,7 +33,7 @@ from indus_prob.inference.devices import to_host
 from indus_prob.inference.latent.engine import component_log_probs
 from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_TABLE_CELLS
-from indus_prob.models.credible import Credible, Interval, central_bounds
+from indus_prob.models.credible import Interval, central_bounds, check_restored_by
 from indus_prob.models.registry import register
 from indus_prob.models.results import Restorations
 from indus_prob.models.training import seeded
@@ -63,7 +64,7 @@ class Draws(nn.Module):
         )
 
 
-class Program(Averaged, Credible):
+class Program(Averaged):
     """`define` makes a subclass for each function. Totals and gaps' posteriors are exact for the kept draws."""
 
     opens_as = "program"
@@ -85,7 +86,7 @@ class Program(Averaged, Credible):
         members = {"family": name, "Options": options, "function": staticmethod(function) if function else None}
         family = type(name, (cls,), {**members, "default_guide": staticmethod(guide) if guide else None})
         if function is not None:
-            register(name, family)
+            register(name, family, function)
         return family
 
     @classmethod
@@ -177,6 +178,10 @@ class Program(Averaged, Credible):
         self.sites.keep({name: own.unflatten(0, (len(found.chains), -1)) for name, own in stacked.items()})
         self.kept = torch.from_numpy(kept)
 
+    def weighted_components(self) -> WeightedComponents:
+        per_draw = len(self.shares) // len(self.kept)
+        return super().weighted_components()._replace(labelled=range(per_draw), is_mixture=per_draw > 1)
+
     def prior_draws(self, corpus: Corpus, count: int, seed: int = 0) -> Iterator[TextDistribution]:
         """The distributions of so many draws from the prior. `corpus` is what the function is given."""
         for own_seed in np.random.default_rng(seed).integers(2**62, size=count).tolist():
@@ -214,7 +219,7 @@ class Program(Averaged, Credible):
             )
         for doubt in doubts if len(restored) else ():
             warnings.warn(doubt.text, IntervalWarning, stacklevel=2)
-        self.check_own(restored)
+        check_restored_by(self, restored)
         found = restored.posterior.reading_log_probs
         texts, ranks = np.nonzero(found > -np.inf)
         totals = self._by_draw(restored.lattice)[:, texts]

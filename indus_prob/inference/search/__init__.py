@@ -1,1 +1,6 @@
-"""The engine of any model that can step from sign to sign: shared prefixes, and a search among fillings."""
+"""Inference for any model that can step from sign to sign.
+
+`stepping` scores and samples intact texts. A damaged text is restored by `rescoring` the fillings that `proposals`
+gives. `alignments` turns any engine's best fillings into best readings, and `matching` finds the fillings that spell
+a text of a list.
+"""

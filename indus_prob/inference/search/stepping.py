@@ -1,4 +1,4 @@
-"""Scoring and sampling for any model that can step from a state, through a sign, to the next state."""
+"""Scoring and sampling for any autoregressive model: one that steps from a state, through a sign, to the next."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -16,6 +16,9 @@ from indus_prob.limits import MAX_TEXT_SIGNS, MAX_UNENDED_SIGNS
 State = Any
 """A tensor, or a tuple of states, whose first dimension is the batch."""
 
+_USUAL_LENGTH = 100
+"""Until texts are longer than this, a large sample is no sign that they will never end."""
+
 
 class Stepper(Protocol):
     """The methods of `Model` that this module needs."""
@@ -30,14 +33,17 @@ class Step(NamedTuple):
     """One position of all the texts that are long enough. Texts that begin alike share a row of the state."""
 
     rows: Tensor
+    """`[texts]`: each text's row of the state."""
     symbols: Tensor
+    """`[texts]`: each text's symbol at this position."""
     parents: Tensor
-    """For each row of the next state, the row that it comes from, and `signs` is what it has read."""
+    """`[next rows]`: the row that each row of the next state comes from."""
     signs: Tensor
+    """`[next rows]`: the sign that it has read."""
 
 
 class Prefixes(NamedTuple):
-    """A plan for scoring texts with no gaps."""
+    """A plan for scoring intact texts: their prefix tree, level by level."""
 
     steps: list[Step]
     order: Tensor
@@ -45,29 +51,35 @@ class Prefixes(NamedTuple):
 
 
 def take(state: State, rows: Tensor) -> State:
-    """Some rows of a state."""
-    return state.index_select(0, rows) if isinstance(state, Tensor) else tuple(take(part, rows) for part in state)
+    """Select rows of a state."""
+    if isinstance(state, Tensor):
+        return state.index_select(0, rows)
+    return tuple(take(part, rows) for part in state)
 
 
 def plan_prefixes(lattice: Lattice, device: torch.device) -> Prefixes:
-    """Walk the trie of the texts."""
+    """Build the prefix tree of intact texts."""
     stream, width = lattice.stream(), lattice.boundary + 1
     places = lattice.offsets[:-1] + np.arange(len(lattice))
     rows: Ints = np.zeros(len(lattice), np.int64)
-    steps, visited, states = [], [], 1
+    row_count = 1
+    steps, places_by_step = [], []
     while len(places):
         symbols = stream[places + 1]
-        going = symbols != lattice.boundary
-        keys, next_rows = group_keys(rows[going].astype(np.int64) * width + symbols[going], states * width)
-        steps.append(Step(*(to_device(array, device) for array in (rows, symbols, *np.divmod(keys, width)))))
-        visited.append(places)
-        places, rows, states = places[going] + 1, next_rows, len(keys)
-    return Prefixes(steps, to_device(np.argsort(np.concatenate(visited)), device))
+        goes_on = symbols != lattice.boundary
+        arcs, next_rows = group_keys(rows[goes_on].astype(np.int64) * width + symbols[goes_on], row_count * width)
+        parents, signs = np.divmod(arcs, width)
+        steps.append(Step(*(to_device(array, device) for array in (rows, symbols, parents, signs))))
+        places_by_step.append(places)
+        places = places[goes_on] + 1
+        rows, row_count = next_rows, len(arcs)
+    return Prefixes(steps, to_device(np.argsort(np.concatenate(places_by_step)), device))
 
 
 def score_prefixes(model: Stepper, prefixes: Prefixes) -> Tensor:
-    """The log probability of each symbol of the stream after its first. Gradients pass through."""
-    state, scores = model.start(), []
+    """Return the log probability of each symbol of the stream after its first. Gradients pass through."""
+    state = model.start()
+    scores = []
     for step in prefixes.steps:
         scores.append(model.weigh(state, step.rows, step.symbols))
         if len(step.parents):
@@ -76,43 +88,47 @@ def score_prefixes(model: Stepper, prefixes: Prefixes) -> Tensor:
 
 
 def score(model: Stepper, lattice: Lattice, device: torch.device, budget: int) -> Floats:
-    """The same, within a memory budget."""
+    """Return the log probability of each symbol of the stream after its first, working within a memory budget."""
 
-    def work(texts: slice) -> Floats:
+    def score_chunk(texts: slice) -> Floats:
         return to_host(score_prefixes(model, plan_prefixes(lattice.part(texts.start, texts.stop), device)))
 
-    return np.concatenate(in_chunks(len(lattice), _bytes_each(lattice.boundary), budget, work))
+    return np.concatenate(in_chunks(len(lattice), _bytes_per_row(lattice.boundary), budget, score_chunk))
 
 
 def sample(
     model: Stepper, count: int, boundary: int, rng: np.random.Generator, device: torch.device, budget: int
 ) -> Lattice:
-    """Draw texts, all at once, one position at a time."""
+    """Draw texts by ancestral sampling, all at once and one position at a time."""
     state: State = take(model.start(), torch.zeros(count, dtype=torch.int64, device=device))
-    texts, owners = np.arange(count), []
-    drawn: list[Ints] = []
-    while len(texts):
-        if len(drawn) > MAX_TEXT_SIGNS or (len(drawn) > 100 and len(texts) * len(drawn) > MAX_UNENDED_SIGNS):
+    unended = np.arange(count)
+    texts_by_step: list[Ints] = []
+    signs_by_step: list[Ints] = []
+    while len(unended):
+        length = len(signs_by_step)
+        if length > MAX_TEXT_SIGNS or (length > _USUAL_LENGTH and len(unended) * length > MAX_UNENDED_SIGNS):
             raise InputError("The model's texts do not end. Train it on texts whose ends are legible.")
-        symbols = _draw_next(model, state, to_device(rng.random(len(texts), np.float32), device), boundary, budget)
-        going = np.flatnonzero(to_host(symbols) != boundary)
-        texts, rows = texts[going], to_device(going, device)
-        owners.append(texts)
-        drawn.append(to_host(symbols[rows]))
-        if len(texts):
+        uniform = to_device(rng.random(len(unended), np.float32), device)
+        symbols = _draw_next(model, state, uniform, boundary, budget)
+        going_on = np.flatnonzero(to_host(symbols) != boundary)
+        unended = unended[going_on]
+        rows = to_device(going_on, device)
+        texts_by_step.append(unended)
+        signs_by_step.append(to_host(symbols[rows]))
+        if len(unended):
             state = model.advance(take(state, rows), symbols[rows])
-    owner = np.concatenate(owners)
-    codes = np.concatenate(drawn)[np.argsort(owner, kind="stable")]
-    return Lattice(codes, offsets_of(np.bincount(owner, minlength=count)), boundary)
+    texts = np.concatenate(texts_by_step)
+    codes = np.concatenate(signs_by_step)[np.argsort(texts, kind="stable")]
+    return Lattice(codes, offsets_of(np.bincount(texts, minlength=count)), boundary)
 
 
 def _draw_next(model: Stepper, state: State, uniform: Tensor, boundary: int, budget: int) -> Tensor:
-    def work(rows: slice) -> Tensor:
-        part = take(state, torch.arange(rows.start, rows.stop, device=uniform.device))
-        return draw(model.predict(part), uniform[rows])
+    def draw_chunk(rows: slice) -> Tensor:
+        chunk = take(state, torch.arange(rows.start, rows.stop, device=uniform.device))
+        return draw(model.predict(chunk), uniform[rows])
 
-    return torch.cat(in_chunks(len(uniform), _bytes_each(boundary), budget, work))
+    return torch.cat(in_chunks(len(uniform), _bytes_per_row(boundary), budget, draw_chunk))
 
 
-def _bytes_each(signs: int) -> int:
+def _bytes_per_row(signs: int) -> int:
     return 32 * signs + 4096

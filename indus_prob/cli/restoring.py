@@ -1,4 +1,4 @@
-"""`restore` and `score`."""
+"""The commands `restore` and `score`."""
 
 import re
 import sys
@@ -23,7 +23,7 @@ from indus_prob.plugins import load_plugins
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.shards import RESTORED, read_results
 
-Texts = Annotated[list[str] | None, typer.Argument(help='Each text in quotation marks: "267 99 ? 342".')]
+TypedTexts = Annotated[list[str] | None, typer.Argument(help='Each text in quotation marks: "267 99 ? 342".')]
 Input = Annotated[
     str | None, Option("--input", "-i", help="A file of texts, a registered name, or - for standard input.")
 ]
@@ -32,7 +32,7 @@ DoubtWeight = Annotated[float, Option(help="The weight on a doubtful sign as wri
 
 @flags.reads_texts
 def restore(
-    texts: Texts = None,
+    texts: TypedTexts = None,
     source: Input = None,
     output: flags.Output = None,
     form: flags.Format = None,
@@ -94,7 +94,7 @@ def restore(
 
 @flags.reads_texts
 def score(
-    texts: Texts = None,
+    texts: TypedTexts = None,
     source: Input = None,
     output: flags.Output = None,
     form: flags.Format = None,
@@ -154,7 +154,7 @@ def _answer_in_shards(
     request: Request, shards: int, launcher: str, plugins: list[Path], form: str, output: Path | None
 ) -> None:
     from indus_prob.models.storage import load_model
-    from indus_prob.restoration.fields import schema_of
+    from indus_prob.restoration.schema import schema_of
     from indus_prob.runs.launch import launch
     from indus_prob.runs.overrides import shard_overrides
 
