@@ -162,6 +162,13 @@ class Corpus(Sequence[str]):
         codes = np.where(self.codes < 0, self.codes, new_ids[self.codes.clip(0)])
         return replace(self, signs=signs, codes=codes.astype(self.codes.dtype))
 
+    def in_list(self, signs: SignList) -> "Corpus":
+        """Renumber the signs by another list of the same name, at whose end go those that it lacks."""
+        extended = replace(signs, signs=tuple(dict.fromkeys([*signs.signs, *self.signs.signs])))
+        # A negative code indexes this table from its end, and so stays as it is.
+        new_codes = np.array([*map(extended.ids.get, self.signs.signs), *range(-len(self.gaps), 0)], self.codes.dtype)
+        return replace(self, signs=extended, codes=new_codes[self.codes])
+
     @property
     def lengths(self) -> Ints:
         """The number of tokens in each text. A gap is one token."""

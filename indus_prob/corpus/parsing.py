@@ -21,7 +21,7 @@ from indus_prob.corpus.notations.native import parse_token, written_signs
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.separators import infer_separator
-from indus_prob.corpus.signs import OPEN, check_same_list, infer_list, read_number, sign_list, sign_number
+from indus_prob.corpus.signs import OPEN, SignList, check_same_list, infer_list, read_number, sign_list, sign_number
 from indus_prob.corpus.tokens import Tokens, tokenize
 from indus_prob.errors import CorpusWarning, InputError
 from indus_prob.limits import MAX_TEXT_SIGNS
@@ -59,7 +59,7 @@ class Parsed(NamedTuple):
 
 def parse_texts(
     texts: Sequence[str | Sequence[str]],
-    signs: str | None = None,
+    signs: str | SignList | None = None,
     separator: str = "auto",
     notation: str | None = None,
     max_gap: int = DEFAULT_MAX_GAP,
@@ -70,7 +70,8 @@ def parse_texts(
 
     Args:
         texts: Strings, or lists in which each token is one sign or one native mark, and None is a lost sign.
-        signs: The sign list: `mahadevan`, `wells`, `parpola` or `open`.
+        signs: The sign list: `mahadevan`, `wells`, `parpola` or `open`. With a corpus's or a model's `SignList`,
+            the texts are read as its own were and its signs keep their ids. Any new sign comes after them.
         separator: What divides the signs of a string: `auto`, `space`, `comma`, `hyphen` or `characters`.
         notation: How damage is written: `native`, `leiden`, `atf`, `icit` or `none`.
         max_gap: The most signs that may be lost at a broken edge.
@@ -83,7 +84,11 @@ def parse_texts(
         >>> list(ip.parse_texts(["267-99-[.]-342", "] 99 342?"], max_gap=2))
         ['267 99 ? 342', '?{0,2} 99 *342']
     """
-    corpus = parse_strictly(texts, ReadOptions(signs=signs, separator=separator, notation=notation, max_gap=max_gap))
+    options = ReadOptions(separator=separator, notation=notation, max_gap=max_gap)
+    options = options.for_model(signs) if isinstance(signs, SignList) else replace(options, signs=signs)
+    corpus = parse_strictly(texts, options)
+    if isinstance(signs, SignList):
+        corpus = corpus.in_list(signs)
     marks_are_confirmed = notation or _are_token_lists(texts)
     suspect_marks = [] if marks_are_confirmed else list(mark_cautions(corpus))
     for caution in [*suspect_marks, *cautions(corpus.notes)]:

@@ -104,3 +104,10 @@ def test_the_list_is_inferred_and_reported(texts, name, first):
 def test_mistakes_name_the_text(text, message):
     with pytest.raises(ip.InputError, match=f"Text 2 .*{message}"):
         ip.parse_texts(["1", text], "mahadevan")
+
+
+def test_texts_can_be_parsed_in_the_sign_list_of_a_corpus():
+    signs = ip.parse_texts(["abc"], separator="characters").signs
+    known, novel = ip.parse_texts(["c?b"], signs=signs), ip.parse_texts(["Ac"], signs=signs)
+    assert (known.signs, known.text_codes(0)) == (signs, [2, -1, 1])
+    assert (novel.signs.signs, novel.text_codes(0)) == (("a", "b", "c", "A"), [3, 2])
