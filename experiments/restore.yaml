@@ -18,6 +18,7 @@ restore:
   memory: null
   if_lost: false
   as_written: false
+  group: null
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -22,6 +22,7 @@ MAX_TABLE_CELLS = 2**28
 
 MAX_GAP_SIGNS = 50
 MAX_ORDER = 16
+MAX_GROUPS = 500
 MAX_READINGS = 10_000
 MAX_OPEN_GAPS = 250
 """Of unknown length, in one text whose readings are ranked."""

@@ -13,6 +13,7 @@ from typer import Option
 
 from indus_prob.cli import flags
 from indus_prob.cli.printing import check_not_input, choose_format, destination, tell
+from indus_prob.columns.building import strings
 from indus_prob.columns.corpus import text_columns
 from indus_prob.columns.writing import write_batches
 from indus_prob.corpus.loading import read_corpus
@@ -101,6 +102,7 @@ def generate(
     form: flags.TextFormat = None,
     device: flags.Device = "cpu",
     plugin: flags.Plugin = None,
+    group: Annotated[str | None, Option(help="For a model by group, the group of all the texts.")] = None,
 ) -> None:
     """Draw texts from a model."""
     from indus_prob.models.base import generator
@@ -116,8 +118,9 @@ def generate(
     def batches() -> Iterator[pa.RecordBatch]:
         for done in range(0, count, _TEXTS_AT_ONCE):
             part_seed = int(rng.integers(2**62)) if done else seed  # so that the first texts are those of Python
-            part = loaded.sample(min(_TEXTS_AT_ONCE, count - done), part_seed)
-            yield pa.record_batch(text_columns(replace(part, labels=done + 1 + np.arange(len(part)))))
+            part = loaded.sample(min(_TEXTS_AT_ONCE, count - done), part_seed, group=group)
+            columns = text_columns(replace(part, labels=done + 1 + np.arange(len(part))))
+            yield pa.record_batch(columns | {name: strings(cells) for name, cells in part.metadata.items()})
 
     with destination(output) as out:
         write_batches(batches(), form, out)

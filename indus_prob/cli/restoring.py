@@ -28,6 +28,7 @@ Input = Annotated[
     str | None, Option("--input", "-i", help="A file of texts, a registered name, or - for standard input.")
 ]
 DoubtWeight = Annotated[float, Option(help="The weight on a doubtful sign as written; the other signs share the rest.")]
+Group = Annotated[str | None, Option(help="For a model by group, the group of all the texts. Default: their column.")]
 
 
 @flags.reads_texts
@@ -40,6 +41,7 @@ def restore(
     top: Annotated[int, Option(help="How many readings.")] = 5,
     candidates: Annotated[int | None, Option(help="How many signs for each gap. Default: --top.")] = None,
     doubt_weight: DoubtWeight = DEFAULT_DOUBT_WEIGHT,
+    group: Group = None,
     evidence: Annotated[str | None, Option(help="A corpus in which to look up parallels and pairs.")] = None,
     coverage: Annotated[
         float | None, Option(help="For each gap, a set that holds its sign at this rate, such as 0.9.")
@@ -75,6 +77,7 @@ def restore(
         top=top,
         candidates=candidates,
         doubt_weight=doubt_weight,
+        group=group,
         coverage=coverage,
         calibration=calibration,
         evidence=evidence,
@@ -100,6 +103,7 @@ def score(
     form: flags.Format = None,
     model: flags.ModelPath = None,
     doubt_weight: DoubtWeight = DEFAULT_DOUBT_WEIGHT,
+    group: Group = None,
     device: flags.Device = "cpu",
     memory: flags.Memory = None,
     plugin: flags.Plugin = None,
@@ -115,6 +119,7 @@ def score(
         device=device,
         memory=memory,
         doubt_weight=doubt_weight,
+        group=group,
     )
     _answer(request, texts, plugin or [], form, output)
 

@@ -3,8 +3,9 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.encoding import TextsLike, as_corpus, encode
-from indus_prob.errors import InputError, WeightWarning, check_whole
+from indus_prob.errors import CorpusWarning, InputError, WeightWarning, check_choice, check_whole
 from indus_prob.inference.devices import default_budget
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search import stepping
@@ -26,8 +27,9 @@ from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_OPEN_GAPS, MAX_READINGS, MAX_SEARCHED_SIGNS, MAX_SEED
 from indus_prob.models.calibration import STORED_KEYS, Calibration
 from indus_prob.models.fields import count_unseen
+from indus_prob.models.groups import NO_GROUP, Grouping, groups_in
 from indus_prob.models.imitation import SAMPLED_TEXTS, Imitation
-from indus_prob.models.protocols import Conditional
+from indus_prob.models.protocols import Conditional, Grouped, grouping_of
 from indus_prob.models.readings import WEIGHT
 from indus_prob.models.registry import register
 from indus_prob.models.results import Restorations
@@ -127,7 +129,12 @@ class Model(nn.Module):
     # What users call.
 
     def log_prob(
-        self, texts: TextsLike, *, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+        self,
+        texts: TextsLike,
+        *,
+        max_gap: int = DEFAULT_MAX_GAP,
+        doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+        group: str | None = None,
     ) -> Tensor:
         """Score texts. A damaged text's probability is summed over the ways to fill its gaps.
 
@@ -138,6 +145,8 @@ class Model(nn.Module):
                 with no signs.
             max_gap: The most signs in a lost passage or at a broken edge.
             doubt_weight: The prior probability that a doubtful sign is as written. The other signs share the rest.
+            group: For a model by group, the group of all the texts. By default each has that of its metadata.
+                A text with no group, or with a new one, is scored under all groups by their shares, with a warning.
 
         Returns:
             `[texts]`: log probabilities in nats, with each text's end, on the model's device.
@@ -147,12 +156,11 @@ class Model(nn.Module):
             >>> ip.load_model().log_prob(["267 99 48 342", "267 99 ? 342"]).round(decimals=2).tolist()
             [-7.63, -5.41]
         """
-        _, lattice = self._encode(texts, max_gap, doubt_weight)
-        log_probs = np.zeros(len(lattice))
-        with torch.no_grad():
-            for first, last in batches(lattice.offsets, max(self.budget // _TOKEN_BYTES, 1)):
-                part = lattice.part(first, last)
-                log_probs[first:last] = self.infer(part, 0, 0).log_prob if len(part.gaps) else self.score_intact(part)
+        _, lattice = self._encode(texts, max_gap, doubt_weight, group)
+        grouping = grouping_of(self)
+        if grouping and (groups_in(lattice) == NO_GROUP).any():
+            warnings.warn(f"For one or more texts, {grouping.no_group_note}.", CorpusWarning, stacklevel=2)
+        log_probs = self._log_probs(lattice)
         above_zero = log_probs > _ROUNDING
         if above_zero.any() and (lattice.open_gaps()[above_zero] > 1).any():
             warnings.warn(f"For a text above 0, {WEIGHT}.", WeightWarning, stacklevel=2)
@@ -170,6 +178,7 @@ class Model(nn.Module):
         candidates: int | None = None,
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+        group: str | None = None,
     ) -> Restorations:
         """Rank the readings of damaged texts, and the signs that may have stood in each gap.
 
@@ -179,6 +188,7 @@ class Model(nn.Module):
             candidates: How many signs to give for each gap. The default is `top`, and 0 saves that work.
             max_gap: The most signs in a lost passage or at a broken edge.
             doubt_weight: The prior probability that a doubtful sign is as written.
+            group: For a model by group, the group of all the texts. By default each has that of its metadata.
 
         Returns:
             A sequence with a `Restoration` for each text.
@@ -192,7 +202,7 @@ class Model(nn.Module):
         candidates = top if candidates is None else candidates
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
-        corpus, lattice = self._encode(texts, max_gap, doubt_weight)
+        corpus, lattice = self._encode(texts, max_gap, doubt_weight, group)
         _check_search(lattice, top, ranked=True)
         posterior = infer_readings(lattice, top, min(candidates, len(self.signs)), self.infer)
         return Restorations(self, corpus, lattice, posterior)
@@ -206,6 +216,7 @@ class Model(nn.Module):
         seed: int = 0,
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+        group: str | None = None,
     ) -> Restorations:
         """Draw readings of damaged texts from their posteriors.
 
@@ -215,6 +226,7 @@ class Model(nn.Module):
             seed: The seed of the draws.
             max_gap: The most signs in a lost passage or at a broken edge.
             doubt_weight: The prior probability that a doubtful sign is as written.
+            group: For a model by group, the group of all the texts. By default each has that of its metadata.
 
         Returns:
             As `restore` does, with the draws as readings. Each has the probability of its way of filling the gaps.
@@ -225,17 +237,19 @@ class Model(nn.Module):
             20
         """
         check_whole("count (--samples)", count, 1, MAX_READINGS)
-        corpus, lattice = self._encode(texts, max_gap, doubt_weight)
+        corpus, lattice = self._encode(texts, max_gap, doubt_weight, group)
         _check_search(lattice, count, ranked=False)
         return Restorations(self, corpus, lattice, self.draw_readings(lattice, count, generator(seed)))
 
     @torch.no_grad()
-    def sample(self, count: int = 1, seed: int = 0) -> Corpus:
+    def sample(self, count: int = 1, seed: int = 0, *, group: str | None = None) -> Corpus:
         """Generate texts. An empty text is drawn again.
 
         Args:
             count: How many texts to draw.
             seed: The seed of the draws.
+            group: For a model by group, the group of all the texts. By default each text's is drawn by the groups'
+                shares, and is in the corpus's metadata.
 
         Returns:
             A `Corpus` that is marked as synthetic.
@@ -247,15 +261,13 @@ class Model(nn.Module):
         """
         check_whole("count (--count)", count, 0)
         rng = generator(seed)
-        parts = [Lattice(np.zeros(0, np.int32), np.zeros(1, np.int64), len(self.signs))]
-        for _ in range(_MOST_REDRAWS):
-            missing = count - sum(map(len, parts))
-            if not missing:
-                texts = Lattice.joined(parts)
-                return Corpus(self.signs, texts.codes.astype(np.int32), texts.offsets, name="generated", synthetic=True)
-            drawn = self.draw_texts(missing, rng)
-            parts.append(drawn.select(np.flatnonzero(drawn.lengths)))
-        raise InputError("This model hardly ever gives a text with a sign in it. Train it on more texts.")
+        grouping = grouping_of(self) if group is None else self._grouping_for(group)
+        if grouping is None:
+            return self._generated(self._draw_non_empty(lambda missing: self.draw_texts(missing, rng), count))
+        if group is None:
+            return self._sample_by_group(grouping, rng.choice(len(grouping.names), count, p=grouping.shares), rng)
+        check_choice(grouping.column, group, grouping.names)
+        return self._sample_by_group(grouping, np.full(count, grouping.names.index(group)), rng)
 
     def count_unseen(self, texts: TextsLike) -> Ints:
         """Count each text's written signs that were not seen in training.
@@ -318,14 +330,55 @@ class Model(nn.Module):
         return "scored as the unknown sign" if UNKNOWN in self.signs.ids else "scored by the model's smoothing"
 
     def _encode(
-        self, texts: TextsLike, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+        self, texts: TextsLike, max_gap: int, doubt_weight: float, group: str | None = None
     ) -> tuple[Corpus, Lattice]:
         """Read texts, and return them with the lattice that the hooks of inference take."""
         corpus = as_corpus(texts, self.signs, max_gap)
+        if group is not None:
+            corpus = self._grouping_for(group).assigned(corpus, group)
         lattice = encode(corpus, self.signs, max_gap, doubt_weight)
         if isinstance(self, Conditional):
             lattice = replace(lattice, covariates=self.covariates(corpus, lattice))
         return corpus, lattice
+
+    @torch.no_grad()
+    def _log_probs(self, lattice: Lattice) -> Floats:
+        log_probs = np.zeros(len(lattice))
+        for first, last in batches(lattice.offsets, max(self.budget // _TOKEN_BYTES, 1)):
+            part = lattice.part(first, last)
+            log_probs[first:last] = self.infer(part, 0, 0).log_prob if len(part.gaps) else self.score_intact(part)
+        return log_probs
+
+    def _grouping_for(self, group: object) -> Grouping:
+        """Return the model's groups, or refuse the user's `group`."""
+        grouping = grouping_of(self)
+        if grouping is None:
+            raise InputError(f"This {self.family} model has no groups. Leave out group (--group), or train with `by`.")
+        if not isinstance(group, str):
+            raise InputError(f"group must be one name, such as {grouping.names[0]!r}. Give several as metadata.")
+        return grouping
+
+    def _draw_non_empty(self, draw: Callable[[int], Lattice], count: int) -> Lattice:
+        parts = [Lattice(np.zeros(0, np.int32), np.zeros(1, np.int64), len(self.signs))]
+        for _ in range(_MOST_REDRAWS):
+            missing = count - sum(map(len, parts))
+            if not missing:
+                return Lattice.joined(parts)
+            drawn = draw(missing)
+            parts.append(drawn.select(np.flatnonzero(drawn.lengths)))
+        raise InputError("This model hardly ever gives a text with a sign in it. Train it on more texts.")
+
+    def _sample_by_group(self, grouping: Grouping, groups: Ints, rng: np.random.Generator) -> Corpus:
+        """Draw one text of each of these groups."""
+        draw = cast(Grouped, self).draw_group_texts
+        counts = np.bincount(groups, minlength=len(grouping.names)).tolist()
+        parts = [self._draw_non_empty(partial(draw, group, rng=rng), count) for group, count in enumerate(counts)]
+        places_when_sorted = np.argsort(np.argsort(groups, kind="stable"))
+        texts = self._generated(Lattice.joined(parts).select(places_when_sorted))
+        return grouping.assigned(texts, np.array(grouping.names, object)[groups])
+
+    def _generated(self, texts: Lattice) -> Corpus:
+        return Corpus(self.signs, texts.codes.astype(np.int32), texts.offsets, name="generated", synthetic=True)
 
     # What torch calls.
 

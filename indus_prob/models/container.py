@@ -15,7 +15,7 @@ from indus_prob.errors import InputError
 from indus_prob.files import atomic_write
 
 ENDING = ".safetensors"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "indus_prob"
 
 

@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
+
 from indus_prob.arrays import Bools, Ints
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.inference.lattice import Lattice
+from indus_prob.models.groups import Grouping
 
 
 @runtime_checkable
@@ -18,6 +21,21 @@ class Conditional(Protocol):
 
     def text_notes(self, lattice: Lattice) -> Mapping[str, Bools]:
         """Return what a user should know of those covariates: each note, and the texts to which it applies."""
+
+
+@runtime_checkable
+class Grouped(Protocol):
+    """A model that may depend on a text's group. It does if it was trained with `by`, and then has a `grouping`."""
+
+    grouping: Grouping | None
+
+    def draw_group_texts(self, group: int, count: int, rng: np.random.Generator) -> Lattice:
+        """Draw texts of one group, empty ones included."""
+
+
+def grouping_of(model: object) -> Grouping | None:
+    """Return a model's groups, or None if it has none."""
+    return model.grouping if isinstance(model, Grouped) else None
 
 
 class Citations(NamedTuple):

@@ -29,6 +29,7 @@ class Request:
     seed: int = 0
     if_lost: bool = False
     as_written: bool = False
+    group: str | None = None
 
     def __post_init__(self) -> None:
         if self.top is not None:

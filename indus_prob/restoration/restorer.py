@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,11 @@ class Restorer:
         self.model = model
         self.evidence = evidence
         self.schema = schema_of(request, model)
-        self._gap_options: dict[str, Any] = {"max_gap": request.reading.max_gap, "doubt_weight": request.doubt_weight}
+        self._text_options: dict[str, Any] = {
+            "max_gap": request.reading.max_gap,
+            "doubt_weight": request.doubt_weight,
+            "group": request.group,
+        }
         if request.interval is not None:
             if not isinstance(model, Credible):
                 raise InputError(
@@ -94,17 +97,16 @@ class Restorer:
 
     def _answer(self, texts: Corpus, style: Style, done: int) -> pa.RecordBatch:
         request = self.request
-        restore = partial(self.model.restore, **self._gap_options)
         if request.top is None:
-            return self._record_batch(restore(texts, top=0).fields().of_scores())
+            return self._record_batch(self._restore(texts, top=0).fields().of_scores())
         if texts.lengths.max(initial=0) * max(request.top, request.samples) > MAX_WRITTEN_SIGNS:
             raise InputError(
                 f"The readings of this text would hold over {MAX_WRITTEN_SIGNS:,} signs, which is the limit. "
                 "Lower --top or --samples, or divide the text."
             )
-        losses = Losses.of(texts, restore) if request.if_lost else None
+        losses = Losses.of(texts, self._restore) if request.if_lost else None
         asked = assuming_loss(texts) if losses else texts
-        restored = restore(asked, top=request.top, candidates=request.candidates)
+        restored = self._restore(asked, top=request.top, candidates=request.candidates)
         fields = restored.fields()
         columns = fields.of_restorations(
             self._more_of_readings(restored, fields, style), self._more_of_gaps(restored.lattice, losses)
@@ -113,9 +115,12 @@ class Restorer:
             columns["parallels"] = _parallels(self.evidence, texts, columns["readings"])
         if request.samples:
             seed = request.seed + done
-            drawn = self.model.sample_readings(asked, request.samples, seed=seed, **self._gap_options).fields()
+            drawn = self.model.sample_readings(asked, request.samples, seed=seed, **self._text_options).fields()
             columns["samples"] = lists(drawn.reading_signs(), drawn.reading_counts)
         return self._record_batch(losses.as_written(columns) if losses else columns)
+
+    def _restore(self, texts: Corpus, top: int, candidates: int | None = None) -> Restorations:
+        return self.model.restore(texts, top, candidates=candidates, **self._text_options)
 
     def _more_of_readings(self, restored: Restorations, fields: Fields, style: Style) -> Columns:
         request, columns = self.request, {}

@@ -14,10 +14,12 @@ from torch import Tensor
 from indus_prob.arrays import Bools, Floats, Ints, batches, offsets_of, spans
 from indus_prob.corpus.cleaning import complete, repeated, with_open_edges
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import SignList
-from indus_prob.encoding import encode
+from indus_prob.encoding import TextsLike, encode
 from indus_prob.errors import InputError, check_fraction
 from indus_prob.families.copies.blending import CopyFillings, blend, blend_draws
+from indus_prob.families.copies.chances import OneProcess, ProcessByGroup, counts_by_group
 from indus_prob.families.copies.process import Process, learn_process
 from indus_prob.families.copies.trie import PrefixTree
 from indus_prob.families.parts import part_options, part_spec
@@ -28,9 +30,10 @@ from indus_prob.inference.search.stepping import State
 from indus_prob.limits import MAX_CITED
 from indus_prob.models.base import Model
 from indus_prob.models.fitting import fit
-from indus_prob.models.protocols import Citations, is_quick
+from indus_prob.models.groups import NO_GROUP, Grouping, MayBeGrouped, group_posteriors, groups_in
+from indus_prob.models.protocols import Citations, grouping_of, is_quick
 from indus_prob.models.registry import build
-from indus_prob.notes import attributed
+from indus_prob.notes import Caution, attributed
 
 DEFAULT_BASE = {"family": "ngram", "order": 3, "smoothing": "modified_kneser_ney"}
 
@@ -40,11 +43,13 @@ _OWN_LINE = "the model was trained on this line, which is not counted or cited a
 _CELL_BYTES = 32
 
 
-class Copies(Model, family="copies"):
+class Copies(MayBeGrouped, Model, family="copies"):
     """A Pitman-Yor process over whole texts, which suits corpora in which many objects bear the same text.
 
     It remembers the lines that are whole texts and are read for certain. The base learns from each distinct line
     once. A reading that is a remembered text cites the objects that bear it.
+
+    With `by`, each group has a process of its own, whose base is one process over the groups' distinct texts.
 
     Attributes:
         base: The model of texts that are not copies.
@@ -67,7 +72,11 @@ class Copies(Model, family="copies"):
     names: Tensor
     """The lines' ids, as the bytes of a JSON list."""
     process: Tensor
-    """The discount and the concentration."""
+    """The discount and the concentration. In a model by group they are those of the shared process."""
+    group_names: Tensor
+    """A model by group has this buffer, which holds its `Grouping`, and the next two."""
+    line_groups: Tensor
+    group_processes: Tensor
 
     @dataclass(frozen=True)
     class Options:
@@ -79,6 +88,8 @@ class Copies(Model, family="copies"):
         """The weight of the base, beside what the discounts give it. None learns it."""
         seed: int = 0
         """The seed of the base, if that takes one."""
+        by: str | None = None
+        """A column of metadata, such as `object_type`, whose groups each copy their own texts at their own rate."""
 
         def __post_init__(self) -> None:
             object.__setattr__(self, "base", part_spec(self.base, "base"))
@@ -92,20 +103,23 @@ class Copies(Model, family="copies"):
         super().__init__(signs, options)
         family, base_options = part_options(self.options.base, options.seed)
         self.base: Model = build(family, signs, base_options)
-        for name in ("codes", "offsets", "base_scores", "bearers", "names", "process"):
+        of_groups = ("group_names", "line_groups", "group_processes") if options.by is not None else ()
+        for name in ("codes", "offsets", "base_scores", "bearers", "names", "process", *of_groups):
             self.register_buffer(name, torch.zeros(0))
 
     def learn(self, corpus: Corpus) -> None:
         whole = corpus.select(complete(corpus))
         if not len(whole):
             raise InputError(f"{corpus.name}: the copies family needs an intact text to remember. Use ngram.")
+        grouping = None if self.options.by is None else Grouping.of(corpus, self.options.by)
         family, options = part_options(self.options.base, self.options.seed)
         # With its edges open, a line of a longer text is no copy of a whole text with the same signs.
         distinct_lines = corpus.select(~repeated(with_open_edges(corpus)))
         self.base = fit(distinct_lines, family, device=self.device, **options)
 
         texts, bearers = encode(whole, self.signs).distinct()
-        process = learn_process(np.bincount(bearers), self.options.discount, self.options.concentration)
+        counts = np.bincount(bearers) if grouping is None else self._learn_groups(grouping, whole, bearers)
+        process = learn_process(counts, self.options.discount, self.options.concentration)
         self.codes, self.offsets, self.bearers = map(torch.tensor, (texts.codes, texts.offsets, bearers))
         with torch.no_grad():
             self.base_scores = torch.tensor(self.base.score_intact(texts)).float()
@@ -116,7 +130,21 @@ class Copies(Model, family="copies"):
             f"Remembers {len(texts):,} distinct texts from {len(whole):,} intact lines, with the discount "
             f"{process.discount:.3f} and the concentration {process.concentration:.3g}."
         )
+        if grouping is not None:
+            self.notes.append(f"Each {grouping.column}, of {len(grouping.names)}, has a process of its own over that.")
+        if grouping_of(self.base):
+            self.notes.append(Caution("the base is not told a text's group, and mixes all of them by their shares."))
         self.notes += [attributed(f"Of its {family} base", note) for note in self.base.notes]
+
+    def _learn_groups(self, grouping: Grouping, whole: Corpus, bearers: Ints) -> Ints:
+        """Fit each group's process, and return the counts of the shared one: how many groups have each text."""
+        line_groups = grouping.numbers(whole)
+        counts = counts_by_group(bearers, line_groups, len(grouping.names))
+        processes = [learn_process(row[row > 0], self.options.discount, self.options.concentration) for row in counts]
+        self.group_names = grouping.to_tensor()
+        self.line_groups = torch.tensor(line_groups)
+        self.group_processes = torch.tensor(processes[:-1])
+        return (counts > 0).sum(0)
 
     def _build_indexes(self) -> None:
         """Work out from the buffers what inference needs."""
@@ -129,7 +157,20 @@ class Copies(Model, family="copies"):
         ids_and_texts = zip(self._ids, self._text_of_line.tolist(), strict=True)
         self._line_by_id_and_text = {key: line for line, key in enumerate(ids_and_texts)}
         self._index = Index(texts)
-        self.trie = PrefixTree(texts, self._process.copied(self._counts), self.device)
+        self._processes: OneProcess | ProcessByGroup = OneProcess(self._process, self._text_of_line)
+        if self.options.by is not None:
+            self.grouping = Grouping.from_tensor(self.group_names)
+            of_groups = [Process(*row) for row in self.group_processes.tolist()]
+            lines = self._text_of_line, to_host(self.line_groups)
+            self._processes = ProcessByGroup(self._process, of_groups, self.grouping.shares, *lines)
+        copy_chances, self._fresh_chance = self._chances_of_all(NO_GROUP)
+        self.trie = PrefixTree(texts, copy_chances, self.device)
+
+    def _chances_of_all(self, group: int) -> tuple[Floats, float]:
+        """Return for a new text of a group the chance that it copies each remembered text, and that it is fresh."""
+        count = len(self._counts)
+        copy, fresh = self._processes.chances(np.arange(count), np.full(count, -1), np.full(count, group))
+        return copy, float(fresh[0])
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
         super()._load_from_state_dict(state_dict, prefix, *rest)
@@ -153,7 +194,7 @@ class Copies(Model, family="copies"):
 
     def start(self) -> State:
         root = torch.zeros(1, dtype=torch.int64, device=self.device)
-        fresh = self.trie.masses.new_full((1,), math.log(self._process.fresh(len(self._counts))))
+        fresh = self.trie.masses.new_full((1,), math.log(self._fresh_chance))
         return self.base.start(), root, fresh
 
     def advance(self, state: State, signs: Tensor) -> State:
@@ -174,6 +215,9 @@ class Copies(Model, family="copies"):
     # A training line is no evidence for itself, so it is scored without its own count.
 
     def covariates(self, corpus: Corpus, lattice: Lattice) -> dict[str, Ints]:
+        return super().covariates(corpus, lattice) | self._find_training_lines(corpus, lattice)
+
+    def _find_training_lines(self, corpus: Corpus, lattice: Lattice) -> dict[str, Ints]:
         """Find the texts that are remembered lines: they have a line's id, and fit its text."""
         if not self._shares_ids(corpus):
             return {}
@@ -192,18 +236,13 @@ class Copies(Model, family="copies"):
         return corpus.is_from(name) if are_row_numbers else corpus.shares_ids(name)
 
     def text_notes(self, lattice: Lattice) -> dict[str, Bools]:
-        return {_OWN_LINE: _training_lines(lattice) >= 0}
+        return {_OWN_LINE: _training_lines(lattice) >= 0} | super().text_notes(lattice)
 
     def _log_weights(self, lattice: Lattice, texts: Ints, remembered: Ints) -> tuple[Floats, Floats]:
         """Return some texts' log chances of a copy of the `remembered` text (-1 for none), and of a fresh text."""
-        lines = _training_lines(lattice)[texts]
-        is_left_out = lines >= 0
-        left_out_text = np.where(is_left_out, self._text_of_line[lines], -1)
-        copies = np.where(remembered < 0, 0, self._counts[remembered] - (remembered == left_out_text))
-        distinct = len(self._counts) - (is_left_out & (self._counts[left_out_text] == 1))
-        log_total = np.log(len(self._text_of_line) - is_left_out + self.concentration)
+        copy, fresh = self._processes.chances(remembered, _training_lines(lattice)[texts], groups_in(lattice)[texts])
         with np.errstate(divide="ignore"):
-            return np.log(self._process.copied(copies)) - log_total, np.log(self._process.fresh(distinct)) - log_total
+            return np.log(copy), np.log(fresh)
 
     def cite(self, readings: Lattice) -> Citations:
         """Find the lines that bear each reading, but for the line that is being restored."""
@@ -216,6 +255,37 @@ class Copies(Model, family="copies"):
         is_itself = lines == _training_lines(readings)[reading_of_line]
         dropped = np.bincount(reading_of_line[is_itself], minlength=len(readings))
         return Citations(copies - dropped, listed - dropped, lines[~is_itself], self._ids)
+
+    # Groups.
+
+    def memberships(
+        self, texts: TextsLike, *, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+    ) -> Tensor:
+        """Find which group each text most resembles, whatever group it is said to be in.
+
+        Args:
+            texts: As for `log_prob`. Damage is summed out.
+            max_gap: The most signs in a lost passage or at a broken edge.
+            doubt_weight: The prior probability that a doubtful sign is as written.
+
+        Returns:
+            `[texts, groups]`: the posterior over `groups`, whose prior is their shares of the training texts.
+        """
+        if self.grouping is None:
+            raise InputError("This copies model has no groups, and so no memberships. Train it with by=COLUMN.")
+        _, lattice = self._encode(texts, max_gap, doubt_weight)
+        return group_posteriors(self.grouping, lattice, self._log_probs).to(self.base_scores)
+
+    def draw_group_texts(self, group: int, count: int, rng: np.random.Generator) -> Lattice:
+        copy_chances, fresh_chance = self._chances_of_all(group)
+        chances = np.append(copy_chances, fresh_chance)
+        picks = rng.choice(len(chances), count, p=chances / chances.sum())
+        is_copy = picks < len(copy_chances)
+        parts = [self._index.texts.select(picks[is_copy])]
+        if not is_copy.all():
+            parts.append(self._budgeted_base().draw_texts(int((~is_copy).sum()), rng))
+        drawn = Lattice.joined(parts)
+        return drawn.select(rng.permutation(len(drawn)))
 
     # Inference blends the base's posterior with the remembered texts that fit.
 
