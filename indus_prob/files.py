@@ -79,11 +79,12 @@ def atomic_write(path: str | Path, mode: str = "w") -> Iterator[IO[Any]]:
 
 
 def digest(path: Path) -> str:
-    """Return the SHA-256 of a file, or of a folder's JSON files' names and their SHA-256s."""
+    """Return the SHA-256 of a file, or of a folder's JSON and text files' names and their SHA-256s."""
     if path.is_file():
         with path.open("rb") as handle:
             return hashlib.file_digest(handle, "sha256").hexdigest()
-    names = sorted(file.relative_to(path).as_posix() for file in path.rglob("*.json"))
+    files = [*path.rglob("*.json"), *path.rglob("*.txt")]
+    names = sorted(file.relative_to(path).as_posix() for file in files)
     return hashlib.sha256("".join(f"{name} {digest(path / name)}\n" for name in names).encode()).hexdigest()
 
 

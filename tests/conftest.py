@@ -43,7 +43,7 @@ def pytest_configure(config):
 def data(_empty_data_folder, monkeypatch):
     """The folder of real corpora."""
     names = ("ebuds.txt", "m77.csv", "icit.csv", "cisi", "sproat", "glyphs", "brent.txt", "proto_elamite.atf.bz2")
-    if DATA is None or not all((DATA / name).exists() for name in names):
+    if DATA is None or not all((DATA / name).exists() for name in (*names, "babylonian")):
         pytest.skip("needs the real corpora: set INDUS_PROB_DATA to a folder that holds every dataset")
     monkeypatch.setenv("INDUS_PROB_DATA", str(DATA))
     return DATA

@@ -34,24 +34,34 @@ def fetch(dataset: Dataset, url: str | None = None) -> Path:
     source = Source(url or dataset.url, ReadOptions())
     with _staging(dataset) as folder:
         download = folder / f"download-{dataset.path.name}"
-        try:
-            with requests.get(source.name, stream=True, timeout=_TIMEOUT_SECONDS) as response:
-                response.raise_for_status()
-                length = response.headers.get("content-length", "")
-                total = int(length) if length.isdecimal() and "content-encoding" not in response.headers else None
-                check_document_size(total or 0, source)
-                with download.open("wb") as handle, task(f"Fetching {dataset.name}", total) as advance:
-                    for block in response.iter_content(2**16):
-                        advance(handle.write(block))
-                        check_document_size(handle.tell(), source)
-        except requests.RequestException as error:
-            reason = "the connection failed or was cut off"
-            if error.response is not None:
-                reason = f"the server answered {error.response.status_code}"
-            raise source.error(
-                f"{reason}. Try again, or get the file yourself and run `indus-prob data add {dataset.name} PATH`"
-            ) from error
+        if dataset.members:
+            download.mkdir()
+            for member in dataset.members:
+                member_source = Source(f"{source.name.rstrip('/')}/{member}", ReadOptions())
+                _download(dataset, member_source, download / Path(member).name)
+        else:
+            _download(dataset, source, download)
         return _install(dataset, download, folder, source)
+
+
+def _download(dataset: Dataset, source: Source, target: Path) -> None:
+    try:
+        with requests.get(source.name, stream=True, timeout=_TIMEOUT_SECONDS) as response:
+            response.raise_for_status()
+            length = response.headers.get("content-length", "")
+            total = int(length) if length.isdecimal() and "content-encoding" not in response.headers else None
+            check_document_size(total or 0, source)
+            with target.open("wb") as handle, task(f"Fetching {dataset.name}", total) as advance:
+                for block in response.iter_content(2**16):
+                    advance(handle.write(block))
+                    check_document_size(handle.tell(), source)
+    except requests.RequestException as error:
+        reason = "the connection failed or was cut off"
+        if error.response is not None:
+            reason = f"the server answered {error.response.status_code}"
+        raise source.error(
+            f"{reason}. Try again, or get the file yourself and run `indus-prob data add {dataset.name} PATH`"
+        ) from error
 
 
 def add(dataset: Dataset, path: Path) -> Path:
@@ -89,6 +99,8 @@ def _install(dataset: Dataset, origin: Path, folder: Path, source: Source) -> Pa
         for name, data in _cisi_files(origin, source):
             (staged / name).parent.mkdir(parents=True, exist_ok=True)
             (staged / name).write_bytes(data)
+    elif dataset.members:
+        _copy_members(dataset, origin, staged, source)
     elif origin.is_file():
         shutil.copyfile(origin, staged)
     if not staged.exists() or not _matches(dataset, staged):
@@ -99,6 +111,17 @@ def _install(dataset: Dataset, origin: Path, folder: Path, source: Source) -> Pa
     if dataset.path.is_dir():
         dataset.path.rename(folder / "replaced")
     return staged.replace(dataset.path)
+
+
+def _copy_members(dataset: Dataset, origin: Path, target: Path, source: Source) -> None:
+    """Copy a dataset's files from a clone of its repository, or from a folder that holds them side by side."""
+    target.mkdir()
+    for member in map(Path, dataset.members):
+        copies = [path for path in (origin / member, origin / member.name) if path.is_file()]
+        if not copies:
+            raise source.error(f"{member.name} is not there. Give a clone of {dataset.repository}, or a folder with it")
+        check_document_size(copies[0].stat().st_size, source)
+        shutil.copyfile(copies[0], target / member.name)
 
 
 def _cisi_files(origin: Path, source: Source) -> Iterator[tuple[str, bytes]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from indus_prob.corpus.options import ReadOptions
-from indus_prob.corpus.readers import STANDARD_INPUT, read_file
+from indus_prob.corpus.readers import STANDARD_INPUT, babylonian, read_file
 from indus_prob.corpus.readers.packaged import PACKAGED
 from indus_prob.corpus.readers.source import Contents, Findings, Rows, Source
 from indus_prob.corpus.registry import DATASETS, Dataset
@@ -48,5 +48,9 @@ def numbered_rows(texts: list[str]) -> Rows:
 def _open_dataset(dataset: Dataset, source: Source) -> Contents:
     if dataset.signs is None:
         raise InputError(f"{dataset.name} is not a corpus. `indus-prob data list` says what each name is.")
+    if dataset.name == "babylonian":
+        as_written = replace(source, options=babylonian.FINDINGS.applied_to(source.options))
+        _, batches = read_file(babylonian.part_path(dataset.require(), source), as_written)
+        return Contents(babylonian.FINDINGS, batches)
     findings, batches = read_file(dataset.require(), source)
     return Contents(replace(findings, signs=findings.signs or dataset.signs), batches)

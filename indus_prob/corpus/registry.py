@@ -27,12 +27,14 @@ class Dataset:
     repository: str
     commit: str
     remote: str | None
-    """The file's path in the repository, or None if folders are taken from the whole archive."""
+    """The path in the repository of the file, or of the folder above `members`. None takes the whole archive."""
     credit: str
     terms: str
     sha256: str | None = None
     counts: tuple[int, int, int] | None = None
     """The counts of texts, tokens and distinct signs that check a file whose bytes may vary, beside EBUDS's pairs."""
+    members: tuple[str, ...] = ()
+    """The paths under `remote` of several files that are fetched one by one, and kept together in one folder."""
 
     @property
     def url(self) -> str:
@@ -140,6 +142,25 @@ _DATASETS = (
         credit="The Cuneiform Digital Library Initiative; Born et al. 2019",
         terms="The repository is LGPL-3.0",
         sha256="2ee215faadd1fc8d9a28d3de0131486a943e69096e79e36dca314193a4495fa9",
+    ),
+    Dataset(
+        name="babylonian",
+        description="Late Babylonian lines, with a published test of restoration, read as babylonian:PART",
+        file="babylonian",
+        signs="open",
+        repository="DigitalPasts/Atrahasis",
+        commit="cf297cc54d919c4493539b04f1e18bd88b61c957",
+        remote="",
+        credit="Fetaya, Lifshitz, Aaron and Gordin 2020; texts by F. Joannès and the Achemenet programme",
+        terms="CC BY-SA 3.0",
+        sha256="a16386c687deb25819c7fc43f7fc94f09afd2978c963fed8c2c063b2e5eaa40c",
+        members=(
+            "data/achemenet_data_20102019/train.txt",
+            "data/achemenet_data_20102019/valid.txt",
+            "data/achemenet_data_20102019/test.txt",
+            "logs/MRRLines_20102019.txt",
+            "logs/MRRLog20102019.txt",
+        ),
     ),
     Dataset(
         name="glyphs",

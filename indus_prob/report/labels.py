@@ -16,6 +16,7 @@ _NAMES = {
     "copies_base": "the base of copies",
     "smoothing.name": "smoothing",
     "corpus.path": "corpus",
+    "babylonian": "Late Babylonian",
     "linear_a": "Linear A",
     "proto_elamite": "Proto-Elamite",
     "cmudict:spellings": "English spelling",

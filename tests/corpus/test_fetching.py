@@ -21,6 +21,7 @@ BODIES = {
     "/cisi": samples.zipped(
         {f"repo-1/{name}": text for name, text in samples.cisi_files().items()} | {"repo-1/x.py": ""}
     ),
+    **{f"/babylonian/{member}": b"<i> a-na </i> <BRK>\n\n# ? x\n" for member in DATASETS["babylonian"].members},
     "/page": b"<html>Please sign in</html>",
 }
 
@@ -83,6 +84,26 @@ def test_folders_are_taken_from_an_archive(server, command, monkeypatch, tmp_pat
     command("data", "fetch", "cisi", "--url", f"{server}/cisi")
     command("data", "add", "cisi", tmp_path / "cisi")
     assert sorted(path.name for path in (data_folder() / "cisi").iterdir()) == ["corpus", "features"]
+
+
+def test_several_files_are_fetched_into_one_folder_and_read_as_parts(server, command, monkeypatch, tmp_path):
+    dataset = DATASETS["babylonian"]
+    copy = tmp_path / "copy"
+    copy.mkdir()
+    for member in dataset.members:
+        (copy / member.rpartition("/")[2]).write_bytes(BODIES[f"/babylonian/{member}"])
+    assert (
+        "not the pinned copy" in command("data", "fetch", "babylonian", "--url", f"{server}/babylonian", status=2).err
+    )
+    monkeypatch.setitem(DATASETS, "babylonian", replace(dataset, sha256=digest(copy)))
+    command("data", "fetch", "babylonian", "--url", f"{server}/babylonian/")
+    command("data", "add", "babylonian", copy)
+    for name in ("babylonian", "babylonian:ranked"):
+        corpus = ip.read_corpus(name)
+        assert [corpus.signs.signs[code] for code in corpus.codes] == ["<i>", "a-na", "</i>", "<BRK>", "#", "?", "x"]
+    assert "train, valid, test, ranked" in command("corpus", "babylonian:other", status=2).err
+    (copy / "valid.txt").unlink()
+    assert "valid.txt is not there" in command("data", "add", "babylonian", copy, status=2).err
 
 
 def test_add_refuses_other_data(command, write):
