@@ -9,12 +9,15 @@ corpus:
   clean: false # copies and damage are part of the test
 breaks:
   file: null # a CSV of id, fold, cut_start and cut_end for each line; null makes them from evaluation.seed
+  site: null # a site to hold out, in place of the folds
+  by: null # columns of metadata by which to divide the results; null takes object_type and site where they exist
+  least_texts: 30 # for a value of such a column to be shown
   coverage: 0.9
   sets: [copies] # the models whose sets are tried too
   only: null # a list of names from `models`
-  models: # gains are taken from the first; `clean` cleans a model's own training texts
+  models: # all get the same training lines, and gains are taken from the first
     # Add your own with +breaks.models.best='{family: copies, base: mixture}'.
-    witten_bell_2: {family: ngram, order: 2, smoothing: witten_bell, clean: true}
-    modified_kneser_ney_3: {family: ngram, order: 3, smoothing: modified_kneser_ney, clean: true}
-    copies_base: {family: ngram, order: 3, smoothing: modified_kneser_ney, clean: [repeated]}
+    witten_bell_2: {family: ngram, order: 2, smoothing: witten_bell}
+    modified_kneser_ney_3: {family: ngram, order: 3, smoothing: modified_kneser_ney}
+    copies_base: {family: ngram, order: 3, smoothing: modified_kneser_ney, clean: [repeated]} # drops repeats, as in copies
     copies: {family: copies}
