@@ -1,10 +1,12 @@
 """The cells of a table: a row at a time, or a whole block by column."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 NumberedCells = tuple[int, list[str]]
 SAMPLE_ROWS = 200
+LINE_ENDS = ("\n", "\r\n", "\r")
+"""In a list of signs, the items that end a line."""
 UNCALCULATED = "#UNCALCULATED!"
 
 
@@ -14,6 +16,26 @@ class DateCell(str):
 
 class NumberCell(str):
     """A cell that a spreadsheet holds as a number, as it is shown."""
+
+
+class MarkedCell(str):
+    """A cell in which some characters are raised, lowered or struck out. Its text does not show which."""
+
+
+class Worksheet(NamedTuple):
+    """The sheet of a workbook that a table is on."""
+
+    workbook: bytes
+    title: str
+    heading_row: int | None = None
+
+
+class SheetRow(dict[str, str]):
+    """A row's cells by heading, with its place in a workbook, so that results can be written beside it."""
+
+    def __init__(self, cells: Mapping[str, str], worksheet: Worksheet, place: int) -> None:
+        super().__init__(cells)
+        self.worksheet, self.place = worksheet, place
 
 
 class Grid(NamedTuple):
@@ -39,11 +61,12 @@ class CellTable(NamedTuple):
     has_header: bool = False
     """Whether the format says that the first row is the headings."""
     notes: tuple[str, ...] = ()
+    worksheet: Worksheet | None = None
 
 
 def trimmed(cells: list[str]) -> list[str]:
     """Strip the cells, and drop the empty ones at the end."""
-    cells = [cell if isinstance(cell, DateCell | NumberCell) else cell.strip().strip("\u200b") for cell in cells]
+    cells = [cell.strip().strip("\u200b") if type(cell) is str else cell for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from indus_prob.corpus.readers import cisi
+from indus_prob.corpus.readers.cells import LINE_ENDS
 from indus_prob.corpus.readers.layout import ID_NAMES, TEXT_NAMES, field_name
 from indus_prob.corpus.readers.source import Contents, Findings, Row, Source, batched
 
@@ -126,11 +127,17 @@ def _read_value(place: int, value: Any, source: Source, keyed: bool = False) -> 
 
 
 def _read_text(place: int, value: Any) -> Row:
-    if isinstance(value, list) and all(isinstance(sign, str) and sign.strip() for sign in value):
-        return Row(place, " ".join("_".join(sign.split()) for sign in value))
     if value is None or isinstance(value, str):
         return Row(place, (value or "").strip())
-    return Row(place, _as_text(value), error='a text must be a string or a list of signs. Write "?" for a lost sign')
+    if not isinstance(value, list):
+        return Row(place, _as_text(value), error="a text must be a string or a list of signs")
+    for number, item in enumerate(value, 1):
+        if not isinstance(item, str) or not (item.strip() or item in LINE_ENDS):
+            fault = (
+                f'item {number} of the list of signs is {json.dumps(item)[:40]}. Write a sign, or "?" for a lost one'
+            )
+            return Row(place, _as_text(value), error=fault)
+    return Row(place, " ".join("_".join(item.split()) or "\n" for item in value).strip())
 
 
 def _as_text(value: Any) -> str:

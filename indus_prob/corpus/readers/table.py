@@ -18,7 +18,10 @@ from indus_prob.corpus.readers.cells import (
     CellTable,
     DateCell,
     Grid,
+    MarkedCell,
+    NumberCell,
     NumberedCells,
+    SheetRow,
     TablePart,
     filled_rows,
 )
@@ -31,6 +34,12 @@ _SPACE_IN_NAME = re.compile(r"(?<=[^\s|,?}.…])\s+(?=[^\s|?*.…])")
 _ONLY_DASHES = re.compile(r"[-\u2010-\u2015]+")
 _RUNS_ON = Caution("cells to the right of the last heading were read as further signs. If they are not, give them one.")
 _ONE_SIGN_A_CELL = Caution("each cell was read as one sign, with _ for the spaces in its name.")
+_REMARK = Caution("cells to the right of the last heading were not read. To keep them, give their column a heading.")
+_MARKED = (
+    "{unit} {place} has characters that are raised, lowered or struck out. They were read like any others, as "
+    "{text!r}. If they are a footnote or a deletion, move them to another column."
+)
+_MOST_MARKED = 10
 
 
 def read_table(table: CellTable, source: Source) -> Contents:
@@ -47,11 +56,21 @@ def read_table(table: CellTable, source: Source) -> Contents:
     if header_row is not None and (publication := _published_table(sample[header_row:], source.options)):
         rows = _read_published(publication, sample[header_row], chain(head[header_row + 1 :], parts), source)
         findings = replace(publication.FINDINGS, unit=table.unit)
-        return Contents(findings.after_notes(table.notes), batched(rows))
+        return Contents(findings.after_notes(table.notes), _placed(batched(rows), table, head[header_row][0]))
 
     layout = find_layout(sample, header_row, source)
     findings = Findings(table.unit, notes=(*table.notes, *_describe(layout, sample)))
-    return Contents(findings, _BodyReader(layout, source, table.unit).read(chain(head[layout.first_row :], parts)))
+    batches = _BodyReader(layout, source, table).read(chain(head[layout.first_row :], parts))
+    return Contents(findings, _placed(batches, table, head[layout.first_row - 1][0] if layout.header else None))
+
+
+def _placed(batches: Iterable[Rows], table: CellTable, heading_row: int | None) -> Iterator[Rows]:
+    """Let the cells that are kept from a workbook say where in it they stand."""
+    worksheet = table.worksheet and table.worksheet._replace(heading_row=heading_row)
+    for rows in batches:
+        if worksheet:
+            rows.cells = {row: SheetRow(cells, worksheet, int(rows.places[row])) for row, cells in rows.cells.items()}
+        yield rows
 
 
 def _published_table(sample: list[list[str]], options: ReadOptions) -> ModuleType | None:
@@ -82,11 +101,13 @@ def _read_published(
 class _BodyReader:
     """Reads the rows under a table's headings: by column where it can, and otherwise one by one."""
 
-    def __init__(self, layout: Layout, source: Source, unit: str) -> None:
+    def __init__(self, layout: Layout, source: Source, table: CellTable) -> None:
         self.layout = layout
         self.options = source.options
         self.keeps_cells = source.keeps_cells
-        self.unit = unit
+        self.unit = table.unit
+        self.is_workbook = table.worksheet is not None
+        self.marked_rows = 0
         self.metadata_names = _metadata_names(layout)
 
     def read(self, parts: Iterable[TablePart]) -> Iterator[Rows]:
@@ -145,6 +166,11 @@ class _BodyReader:
                 signs += further_signs
                 if layout.header:
                     yield _RUNS_ON
+            has_remark = self._has_remark(cells)
+            if has_remark:
+                yield _REMARK
+            if self.is_workbook:
+                yield from self._marked_cautions(place, ["" if layout.id is None else _cell(cells, layout.id), *signs])
             if has_sign_cells:
                 signs = [sign.replace(" | ", "|") if " | " in sign else sign for sign in signs]
                 if any(map(_is_spaced_name, signs)):
@@ -155,15 +181,36 @@ class _BodyReader:
                 " ".join(signs).strip(),
                 None if layout.id is None else str(_cell(cells, layout.id)),
                 {name: _cell(cells, column) for column, name in self.metadata_names.items()},
-                self._row_error(signs, len(cells)),
+                self._row_error(signs, len(layout.header) if has_remark else len(cells)),
                 self._whole_row(cells) if self.keeps_cells else None,
             )
+
+    def _has_remark(self, cells: list[str]) -> bool:
+        """Say whether a workbook's row has cells beyond the headings, which do not look like more of its signs."""
+        layout = self.layout
+        if not self.is_workbook or not layout.header or layout.runs_on:
+            return False
+        after_text = layout.text[-1] + 1
+        goes_on = after_text >= len(layout.header) and is_numbered_text(_cell(cells, after_text))
+        return len(cells) > max(len(layout.header), after_text) and not goes_on
+
+    def _marked_cautions(self, place: int, cells: list[str]) -> Iterator[Caution]:
+        marked = next((cell for cell in cells if isinstance(cell, MarkedCell) and cell), None)
+        if marked is None:
+            return
+        self.marked_rows += 1
+        if self.marked_rows <= _MOST_MARKED:
+            yield Caution(_MARKED.format(unit=self.unit, place=place, text=marked[:60]))
+        else:
+            yield Caution("further rows have characters that are raised, lowered or struck out.")
 
     def _row_error(self, signs: list[str], cell_count: int) -> str | None:
         layout = self.layout
         filled = [index for index, sign in enumerate(signs) if sign]
         if any(isinstance(sign, DateCell) for sign in signs):
             return "the spreadsheet has turned this text into a date. Format the column as text and type it again"
+        if any(isinstance(sign, NumberCell) and sign.startswith("-") for sign in signs):
+            return "the spreadsheet has made this a negative number, as it does to (48). Format the column as text"
         if UNCALCULATED in signs:
             return "a cell holds a formula that was never calculated. Open the workbook in a spreadsheet, and save it"
         if failed := _SPREADSHEET_ERRORS.intersection(signs):
