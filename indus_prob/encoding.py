@@ -33,21 +33,38 @@ def sign_ids(names: Sequence[str], signs: SignList) -> Ints:
 
 
 def encode(
-    corpus: Corpus, signs: SignList, max_gap: int = DEFAULT_MAX_GAP, doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+    corpus: Corpus,
+    signs: SignList,
+    max_gap: int = DEFAULT_MAX_GAP,
+    doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+    loss_prior: float | None = None,
 ) -> Lattice:
     """Turn a corpus into a lattice in a model's sign ids.
 
     A lost passage holds 1 to `max_gap` signs. A doubtful sign has `doubt_weight`, and the other signs share the rest.
+    A gap that may be empty has the chance `loss_prior` of a loss, or by default the same weight on every length.
     """
     check_whole("max_gap (--max-gap)", max_gap, 1, MAX_GAP_SIGNS)
     check_fraction("doubt_weight (--doubt-weight)", doubt_weight)
+    if loss_prior is not None:
+        check_fraction("loss_prior (--loss-prior)", loss_prior)
     codes = corpus.codes
     if corpus.signs.signs != signs.signs[: len(corpus.signs)]:
         # A negative code indexes this table from its end, and so stays as it is.
         model_codes = np.append(sign_ids(corpus.signs.signs, signs), np.arange(-len(corpus.gaps), 0))
         codes = model_codes[codes]
     kinds = [_gap_kind(gap, signs, max_gap, doubt_weight) for gap in corpus.gaps]
+    if loss_prior is not None:
+        kinds = [_with_loss_prior(kind, loss_prior) for kind in kinds]
     return Lattice(codes, corpus.offsets, len(signs), kinds)
+
+
+def _with_loss_prior(kind: GapKind, loss_prior: float) -> GapKind:
+    """Share `loss_prior` equally among the lengths from 1 up, and give the rest to the empty gap."""
+    if kind.shortest:
+        return kind
+    odds_of_each_length = loss_prior / kind.longest / (1 - loss_prior)
+    return kind._replace(loss_weight=round(math.log(odds_of_each_length), 12))  # so that the default prior gives 0
 
 
 def _gap_kind(gap: Gap, signs: SignList, max_gap: int, doubt_weight: float) -> GapKind:

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections import defaultdict
+from functools import cache
 
 import pytest
 import torch
@@ -52,22 +53,48 @@ def arpa_scorer(path):
     return score
 
 
-def ways(token, signs, max_gap=2, doubt=0.7):
+def stepwise_scorer(model):
+    """One text and one sign at a time, through `predict` alone."""
+
+    @cache
+    def state(signs):
+        return model.advance(state(signs[:-1]), torch.tensor([model.signs.ids[signs[-1]]])) if signs else model.start()
+
+    @cache
+    def after(signs):
+        return model.predict(state(signs))[0].double().exp().tolist()
+
+    def score(signs):
+        with torch.no_grad():
+            steps = [after(signs[:place])[model.signs.ids[sign]] for place, sign in enumerate(signs)]
+            return math.prod(steps) * after(signs)[-1]
+
+    return score
+
+
+def ways(token, signs, max_gap=2, doubt=0.7, loss_prior=None):
     """Each filling of a token, with its weight."""
     if token.startswith("*"):
         return [((sign,), doubt if sign == token[1:] else (1 - doubt) / (len(signs) - 1)) for sign in signs]
     if token == "..." or token.startswith("?"):
         numbers = [int(n) for n in re.findall(r"\d+", token)] or [1, max_gap if token == "..." else 1]
         lengths = range(numbers[0], numbers[-1] + 1)
-        return [(fill, 1.0) for length in lengths for fill in itertools.product(signs, repeat=length)]
+        priors = dict.fromkeys(lengths, 1.0)
+        if loss_prior and 0 in lengths:
+            priors = {length: loss_prior / lengths[-1] if length else 1 - loss_prior for length in lengths}
+        return [
+            (fill, priors[length] / max(priors.values()))
+            for length in lengths
+            for fill in itertools.product(signs, repeat=length)
+        ]
     return [((sign,), 1.0) for sign in token.split("|")]
 
 
-def enumerate_text(text, signs, score):
+def enumerate_text(text, signs, score, loss_prior=None):
     """The total, and the posterior over readings, over each slot's signs and over each gap's lengths."""
     tokens = text.split()
     readings, slots, lengths = defaultdict(float), defaultdict(float), defaultdict(float)
-    for choice in itertools.product(*(ways(token, signs) for token in tokens)):
+    for choice in itertools.product(*(ways(token, signs, loss_prior=loss_prior) for token in tokens)):
         reading = tuple(sign for fill, _ in choice for sign in fill)
         weight = score(reading) * math.prod(weight for _, weight in choice)
         readings[reading] += weight
@@ -82,13 +109,13 @@ def enumerate_text(text, signs, score):
     return total, *({key: value / total for key, value in table.items() if value} for table in tables)
 
 
-def check_restoration(model, texts, score, top=4):
+def check_restoration(model, texts, score, top=4, loss_prior=None):
     """Everything that `restore` says, against the enumeration of every filling."""
     signs = model.signs.signs
-    results = model.restore(texts, top, candidates=len(signs), max_gap=2, doubt_weight=0.7)
-    totals = model.log_prob(texts, max_gap=2, doubt_weight=0.7).tolist()
+    results = model.restore(texts, top, candidates=len(signs), max_gap=2, doubt_weight=0.7, loss_prior=loss_prior)
+    totals = model.log_prob(texts, max_gap=2, doubt_weight=0.7, loss_prior=loss_prior).tolist()
     for text, result, log_prob in zip(texts, results, totals, strict=True):
-        total, readings, slots, lengths = enumerate_text(text, signs, score)
+        total, readings, slots, lengths = enumerate_text(text, signs, score, loss_prior)
         expected = pytest.approx(math.log(total) if total else -math.inf, abs=2e-4)
         assert result.log_prob == expected
         assert log_prob == expected

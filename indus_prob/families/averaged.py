@@ -153,7 +153,8 @@ class Averaged(Model, HiddenStructure):
             return
         split, slots = _split_off_last_sign(lattice.select(texts))
         marginals = self._marginals(split, result.candidates.shape[1])
-        holds_a_sign = np.exp(marginals.log_prob - result.log_prob[texts]).clip(max=1)
+        loss_weights = lattice.loss_weights(lattice.codes[lattice.offsets[texts]])
+        holds_a_sign = np.exp(marginals.log_prob + loss_weights - result.log_prob[texts]).clip(max=1)
         result.last_candidates[texts] = marginals.candidates[slots]
         result.last_probs[texts] = marginals.candidate_probs[slots] * holds_a_sign[:, None]
 

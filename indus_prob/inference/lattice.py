@@ -1,5 +1,6 @@
 """Damaged texts as lattices, which is how every engine sees them, and the posterior that an engine gives back."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -25,7 +26,8 @@ _SLOT_FIELDS = ("fills", "candidates", "candidate_probs", "reached", "stopped")
 class GapKind(NamedTuple):
     """What may stand in a gap: `shortest` to `longest` signs, each with a log weight.
 
-    The signs in `listed` have `listed_weight`, and all others `other_weight`.
+    The signs in `listed` have `listed_weight`, and all others `other_weight`. The first sign has `loss_weight` on top
+    of that, which sets the odds of a loss in a gap that may be empty.
     """
 
     shortest: int
@@ -33,6 +35,20 @@ class GapKind(NamedTuple):
     listed: tuple[int, ...] = ()
     listed_weight: float = 0.0
     other_weight: float = 0.0
+    loss_weight: float = 0.0
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the gap lists a sign, and allows the others too."""
+        return bool(self.listed) and self.other_weight > -math.inf
+
+    @property
+    def prior(self) -> float | None:
+        """The chance, before the text is seen, that a doubtful sign is as written, or that the gap is not empty."""
+        if self.is_doubtful:
+            return math.exp(self.listed_weight)
+        odds = self.longest * math.exp(self.loss_weight)
+        return None if self.shortest else odds / (1 + odds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +153,26 @@ class Lattice:
         of_gaps = table[rows.reshape(codes.shape), signs]
         of_signs = np.where(codes == signs, 0.0, -np.inf)
         return np.where(codes < 0, of_gaps, of_signs)
+
+    def loss_weights(self, codes: Ints) -> Floats:
+        """Return the log weight that each code adds to its first sign. A written sign has 0."""
+        return np.array([0.0, *(kind.loss_weight for kind in self.kinds)])[np.maximum(-codes, 0)]
+
+    def fill_weights(self, slots: Ints, fills: Ints) -> Floats:
+        """Return the log weight of each sign in its slot, for arrays that broadcast. `NO_SIGN` has 0."""
+        return self.weights_at(self.slot_codes[slots], fills) + self.slot_loss_weights[slots] * (fills != NO_SIGN)
+
+    @cached_property
+    def slot_loss_weights(self) -> Floats:
+        """The log weight that each slot adds to any sign: its gap's `loss_weight` if it is the first, and else 0."""
+        weights = np.zeros(self.slot_offsets[-1])
+        weights[self.slot_offsets[:-1]] = self.loss_weights(self.gap_codes)
+        return weights
+
+    @cached_property
+    def log_scales(self) -> Floats:
+        """`[texts]`: what to take from an engine's `log_prob`, so that no length of a gap has a weight above 1."""
+        return np.bincount(self.gap_texts, self.loss_weights(self.gap_codes).clip(0), len(self)).astype(np.float64)
 
     def distinct(self) -> tuple["Lattice", Ints]:
         """Return one copy of each text, and each text's place among those. Unlike covariates make texts unlike."""

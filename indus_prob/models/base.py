@@ -134,6 +134,7 @@ class Model(nn.Module):
         *,
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+        loss_prior: float | None = None,
         group: str | None = None,
     ) -> Tensor:
         """Score texts. A damaged text's probability is summed over the ways to fill its gaps.
@@ -145,6 +146,8 @@ class Model(nn.Module):
                 with no signs.
             max_gap: The most signs in a lost passage or at a broken edge.
             doubt_weight: The prior probability that a doubtful sign is as written. The other signs share the rest.
+            loss_prior: The chance, before the text is seen, that anything is lost at an edge where nothing may be. By
+                default every length has the same weight, which is `max_gap / (max_gap + 1)`.
             group: For a model by group, the group of all the texts. By default each has that of its metadata.
                 A text with no group, or with a new one, is scored under all groups by their shares, with a warning.
 
@@ -156,11 +159,11 @@ class Model(nn.Module):
             >>> ip.load_model().log_prob(["267 99 48 342", "267 99 ? 342"]).round(decimals=2).tolist()
             [-7.63, -5.41]
         """
-        _, lattice = self._encode(texts, max_gap, doubt_weight, group)
+        _, lattice = self._encode(texts, max_gap, doubt_weight, group, loss_prior)
         grouping = grouping_of(self)
         if grouping and (groups_in(lattice) == NO_GROUP).any():
             warnings.warn(f"For one or more texts, {grouping.no_group_note}.", CorpusWarning, stacklevel=2)
-        log_probs = self._log_probs(lattice)
+        log_probs = self._log_probs(lattice) - lattice.log_scales
         above_zero = log_probs > _ROUNDING
         if above_zero.any() and (lattice.open_gaps()[above_zero] > 1).any():
             warnings.warn(f"For a text above 0, {WEIGHT}.", WeightWarning, stacklevel=2)
@@ -178,6 +181,7 @@ class Model(nn.Module):
         candidates: int | None = None,
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+        loss_prior: float | None = None,
         group: str | None = None,
     ) -> Restorations:
         """Rank the readings of damaged texts, and the signs that may have stood in each gap.
@@ -188,6 +192,7 @@ class Model(nn.Module):
             candidates: How many signs to give for each gap. The default is `top`, and 0 saves that work.
             max_gap: The most signs in a lost passage or at a broken edge.
             doubt_weight: The prior probability that a doubtful sign is as written.
+            loss_prior: The prior probability of a loss at an edge where nothing may be lost.
             group: For a model by group, the group of all the texts. By default each has that of its metadata.
 
         Returns:
@@ -202,10 +207,10 @@ class Model(nn.Module):
         candidates = top if candidates is None else candidates
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
-        corpus, lattice = self._encode(texts, max_gap, doubt_weight, group)
+        corpus, lattice = self._encode(texts, max_gap, doubt_weight, group, loss_prior)
         _check_search(lattice, top, ranked=True)
         posterior = infer_readings(lattice, top, min(candidates, len(self.signs)), self.infer)
-        return Restorations(self, corpus, lattice, posterior)
+        return self._results(corpus, lattice, posterior)
 
     @torch.no_grad()
     def sample_readings(
@@ -216,6 +221,7 @@ class Model(nn.Module):
         seed: int = 0,
         max_gap: int = DEFAULT_MAX_GAP,
         doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+        loss_prior: float | None = None,
         group: str | None = None,
     ) -> Restorations:
         """Draw readings of damaged texts from their posteriors.
@@ -226,6 +232,7 @@ class Model(nn.Module):
             seed: The seed of the draws.
             max_gap: The most signs in a lost passage or at a broken edge.
             doubt_weight: The prior probability that a doubtful sign is as written.
+            loss_prior: The prior probability of a loss at an edge where nothing may be lost.
             group: For a model by group, the group of all the texts. By default each has that of its metadata.
 
         Returns:
@@ -237,9 +244,9 @@ class Model(nn.Module):
             20
         """
         check_whole("count (--samples)", count, 1, MAX_READINGS)
-        corpus, lattice = self._encode(texts, max_gap, doubt_weight, group)
+        corpus, lattice = self._encode(texts, max_gap, doubt_weight, group, loss_prior)
         _check_search(lattice, count, ranked=False)
-        return Restorations(self, corpus, lattice, self.draw_readings(lattice, count, generator(seed)))
+        return self._results(corpus, lattice, self.draw_readings(lattice, count, generator(seed)))
 
     @torch.no_grad()
     def sample(self, count: int = 1, seed: int = 0, *, group: str | None = None) -> Corpus:
@@ -330,16 +337,24 @@ class Model(nn.Module):
         return "scored as the unknown sign" if UNKNOWN in self.signs.ids else "scored by the model's smoothing"
 
     def _encode(
-        self, texts: TextsLike, max_gap: int, doubt_weight: float, group: str | None = None
+        self,
+        texts: TextsLike,
+        max_gap: int,
+        doubt_weight: float,
+        group: str | None = None,
+        loss_prior: float | None = None,
     ) -> tuple[Corpus, Lattice]:
         """Read texts, and return them with the lattice that the hooks of inference take."""
         corpus = as_corpus(texts, self.signs, max_gap)
         if group is not None:
             corpus = self._grouping_for(group).assigned(corpus, group)
-        lattice = encode(corpus, self.signs, max_gap, doubt_weight)
+        lattice = encode(corpus, self.signs, max_gap, doubt_weight, loss_prior)
         if isinstance(self, Conditional):
             lattice = replace(lattice, covariates=self.covariates(corpus, lattice))
         return corpus, lattice
+
+    def _results(self, corpus: Corpus, lattice: Lattice, posterior: Posterior) -> Restorations:
+        return Restorations(self, corpus, lattice, posterior._replace(log_prob=posterior.log_prob - lattice.log_scales))
 
     @torch.no_grad()
     def _log_probs(self, lattice: Lattice) -> Floats:

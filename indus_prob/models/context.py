@@ -53,7 +53,7 @@ class NamedSignRanks(NamedTuple):
 @torch.no_grad()
 def rank_signs(infer: Infer, lattice: Lattice, gaps: Ints) -> Iterator[Ranking]:
     """Rank the signs of some of a lattice's gaps, in chunks. Every doubtful sign of their texts is taken as lost."""
-    kinds = [GapKind(1, 1) if _is_doubtful(kind) else kind for kind in lattice.kinds]
+    kinds = [GapKind(1, 1) if kind.is_doubtful else kind for kind in lattice.kinds]
     texts, text_of_gap = np.unique(lattice.gap_texts[gaps], return_inverse=True)
     places_in_text = gaps - lattice.gap_offsets[lattice.gap_texts[gaps]]
     undoubted = replace(lattice, kinds=kinds).select(texts)
@@ -63,10 +63,6 @@ def rank_signs(infer: Infer, lattice: Lattice, gaps: Ints) -> Iterator[Ranking]:
         chunk_gaps = chunk.gap_offsets[text_of_gap[rows] - first] + places_in_text[rows]
         signs, marginals = infer(chunk, 0, lattice.boundary).adjacent(chunk)
         yield Ranking.given_a_loss(gaps[rows], signs[chunk_gaps], marginals[chunk_gaps])
-
-
-def _is_doubtful(kind: GapKind) -> bool:
-    return bool(kind.listed) and kind.other_weight > -np.inf
 
 
 def rank_named_signs(

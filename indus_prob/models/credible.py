@@ -35,7 +35,7 @@ class Credible(Protocol):
 def check_restored_by(model: Fitted, restored: Restorations) -> None:
     """Refuse results that another model gave."""
     if isinstance(restored, Restorations) and restored.signs == model.signs:
-        log_probs = model.infer(restored.lattice, 0, 0).log_prob
+        log_probs = model.infer(restored.lattice, 0, 0).log_prob - restored.lattice.log_scales
         if np.allclose(restored.log_prob, log_probs, rtol=0, atol=1e-3):
             return
     raise InputError("Intervals need the whole result of this model's own `restore`. Call that, and pass it.")

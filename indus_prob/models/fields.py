@@ -142,6 +142,11 @@ class Fields:
 
     # Gaps, with a row for each, text after text.
 
+    def gap_priors(self) -> pa.Array:
+        """Return for each text its gaps' priors: that of a doubtful sign, or of a loss where there may be none."""
+        by_kind = pa.array([kind.prior for kind in self.lattice.kinds], pa.float64())
+        return lists(by_kind.take(~self.lattice.gap_codes), np.diff(self.lattice.gap_offsets))
+
     def _of_gaps(self) -> Columns:
         lattice, posterior = self.lattice, self.posterior
         shortest, longest = lattice.extents(lattice.gap_codes)

@@ -73,11 +73,14 @@ class GapPosterior(_GapTuple):
             otherwise the first.
         context: For a doubtful sign, how it ranks when its mark is read as `?`.
         editor: The same for a sign that an editor has restored.
+        prior: What was assumed before the text was seen: the chance that a doubtful sign is as written, or of a loss
+            in a gap that may be empty.
     """
 
     adjacent: list[Candidate] | None = None
     context: RankInContext | None = None
     editor: RankInContext | None = None
+    prior: float | None = None
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -116,11 +119,11 @@ class Restoration(_RestorationTuple):
     _line: bytes
 
     @classmethod
-    def of(cls, line: bytes, restored_places: Sequence[list[int]]) -> "Restoration":
-        """Read a line of JSON. `restored_places` has the field `restored` of each of its readings."""
+    def of(cls, line: bytes, restored_places: Sequence[list[int]], priors: Sequence[float | None]) -> "Restoration":
+        """Read a line of JSON. The other arguments are each reading's `restored`, and each gap's `prior`."""
         row = _parse(line)
         readings = list(map(_reading, row["readings"], restored_places))
-        gaps = list(map(_gap, row["gaps"]))
+        gaps = list(map(_gap, row["gaps"], priors))
         view = cls(row["id"], row["text"], row["log_prob"], readings, gaps, row.get("approximate"))
         view.hit_rate = row.get("hit_rate")
         view.unseen_signs = row.get("unseen_signs", 0)
@@ -160,10 +163,12 @@ def _reading(row: Row, restored: list[int]) -> Reading:
     return reading
 
 
-def _gap(row: Row) -> GapPosterior:
+def _gap(row: Row, prior: float | None) -> GapPosterior:
     slots = list(map(_candidates, row.get("slots") or [row["candidates"]]))
     lengths = {entry["length"]: entry["probability"] for entry in row["lengths"]} if "lengths" in row else None
     gap = GapPosterior(row["position"], slots, lengths)
+    if prior is not None:
+        gap.prior = prior
     if "adjacent" in row:
         gap.adjacent = _candidates(row["adjacent"])
     if "context" in row:
@@ -183,8 +188,7 @@ def _candidates(rows: Sequence[Row]) -> list[Candidate]:
 
 def table_rows(result: Restoration, most_readings: int) -> Iterator[tuple[object, ...]]:
     """Lay out a text and its first readings for a notebook, under `HEADINGS`."""
-    ranks = [rank for gap in result.gaps for rank in (gap.context, gap.editor) if rank]
-    remarks = [f"by context alone {rank.sign} has {percent(rank.probability)}" for rank in ranks]
+    remarks = [remark for gap in result.gaps for remark in _gap_remarks(gap)]
     remarks += filter(None, [result.approximate, result.note])
     yield result.id, display.Signs(result.text), "", "; ".join(remarks)
     if not result.gaps:
@@ -194,3 +198,13 @@ def table_rows(result: Restoration, most_readings: int) -> Iterator[tuple[object
         signs.restored = reading.restored
         bearers = f"on {cited(reading.objects, reading.copies)}" if reading.copies else ""
         yield "", signs, percent(reading.probability), bearers
+
+
+def _gap_remarks(gap: GapPosterior) -> Iterator[str]:
+    for rank in filter(None, (gap.context, gap.editor)):
+        yield f"by context alone {rank.sign} has {percent(rank.probability)}"
+    if gap.prior is not None and gap.context:
+        yield f"the readings give the doubtful sign a prior of {percent(gap.prior)}, and so do not confirm it"
+    if gap.prior is not None and gap.lengths:
+        chance = percent(1 - gap.lengths[0])
+        yield f"the chance of a loss at position {gap.position} is {chance}, from a prior of {percent(gap.prior)}"

@@ -22,7 +22,7 @@ from indus_prob.models.readings import HEADINGS, Restoration, table_rows
 _BLOCK_TEXTS = 2048
 """Rows are made for so many texts at once, when one of them is first looked at."""
 
-_Block = list[tuple[bytes, list[list[int]]]]
+_Block = list[tuple[bytes, list[list[int]], list[float | None]]]
 """For each text, the arguments of `Restoration.of`."""
 
 
@@ -91,7 +91,7 @@ class Restorations(Sequence[Restoration]):
         fields = Fields(self.model, self.corpus.select(texts), self.lattice.select(texts), posterior)
         lines = data_of(json_lines(pa.record_batch(fields.of_restorations()))).to_pybytes().splitlines()
         places = lists(fields.restored_places(), fields.reading_counts).to_pylist()
-        return list(zip(lines, places, strict=True))
+        return list(zip(lines, places, fields.gap_priors().to_pylist(), strict=True))
 
     def to_pandas(self) -> Any:
         """Return a data frame with a row for each reading. A text that has none gets one row, with no rank."""

@@ -6,14 +6,13 @@ import pickle
 import random
 from collections import Counter
 from dataclasses import asdict
-from functools import cache
 
 import numpy as np
 import pytest
 import torch
 import yaml
 from device_guard import GPUS, OnlyOn
-from oracles import check_restoration, enumerate_text
+from oracles import check_restoration, enumerate_text, stepwise_scorer
 from scipy.stats import chisquare
 from small_models import SMALL, TEXTS, TRAINING, trained
 
@@ -22,25 +21,6 @@ from indus_prob.inference.search import proposals, stepping
 from indus_prob.models.registry import find_family
 
 pytestmark = pytest.mark.parametrize("family", SMALL)
-
-
-def stepwise_scorer(model):
-    """One text and one sign at a time, through `predict` alone."""
-
-    @cache
-    def state(signs):
-        return model.advance(state(signs[:-1]), torch.tensor([model.signs.ids[signs[-1]]])) if signs else model.start()
-
-    @cache
-    def after(signs):
-        return model.predict(state(signs))[0].double().exp().tolist()
-
-    def score(signs):
-        with torch.no_grad():
-            steps = [after(signs[:place])[model.signs.ids[sign]] for place, sign in enumerate(signs)]
-            return math.prod(steps) * after(signs)[-1]
-
-    return score
 
 
 def test_every_prefix_is_followed_by_a_distribution(family):

@@ -285,7 +285,7 @@ def _draw_filling_posteriors(
     filled = patterns.with_fills(fillings.fills.ravel())
     draws = draw_transitions(filled.stream(), franchises, seed)
     log_weights = np.array([filled.text_totals(np.log(probabilities)) for probabilities in draws])
-    log_weights += lattice.weights_at(patterns.slot_codes.reshape(fillings.fills.shape), fillings.fills).sum(1)
+    log_weights += lattice.fill_weights(lattice.slots_of(fillings.texts), fillings.fills).sum(1)
     if fillings.log_importance is not None:
         log_weights += fillings.log_importance
     return filled, softmax(log_weights, 1)

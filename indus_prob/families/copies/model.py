@@ -339,7 +339,7 @@ class Copies(MayBeGrouped, Model, family="copies"):
             has_copies = copy > -np.inf  # a line may have matched only itself
             patterns, remembered, fills = (column[has_copies] for column in matches)
             slots = lattice.text_slots[patterns, None] + np.arange(fills.shape[1])
-            gap_weights = lattice.weights_at(lattice.slot_codes[slots], fills).sum(1)
+            gap_weights = lattice.fill_weights(slots, fills).sum(1)
             as_copy = gap_weights + copy[has_copies]
             as_fresh = gap_weights + (fresh[has_copies] + self._base_scores[remembered])
 

@@ -70,12 +70,18 @@ class IslandBatch(NamedTuple):
     """`[tokens, n]`: a written symbol, or a gap's row of `slot_weights`."""
     slot_weights: Tensor
     """`[kinds of gap, width]`: the log weight that a gap's slots give to each symbol."""
+    first_slot_weights: Tensor
+    """The same for a gap's first slot, which also bears the odds of a loss."""
     prefixes: list[Groups]
     """For each `t` from 0 to `tokens`, the islands grouped by all that comes before token `t`."""
     suffixes: list[Groups]
     """For each `t` from 0 to `tokens`, the islands grouped by token `t` and all that comes after it."""
     backs_off: bool
     """As in `Bucket`."""
+
+    def weights_in(self, slot: int) -> Tensor:
+        """Return the log weights of one slot of each kind of gap."""
+        return self.slot_weights if slot else self.first_slot_weights
 
 
 class Bucket(NamedTuple):
@@ -122,6 +128,7 @@ class Bucket(NamedTuple):
         labels = self.codes.T.copy()
         is_gap = labels < 0
         kinds, labels[is_gap] = group_keys(~labels[is_gap], len(lattice.kinds))
+        weights = lattice.weights(~kinds)
         prefixes, suffixes = [], []
         if grouped:
             prefixes = _nested_groups([self.states, *labels], device)
@@ -130,7 +137,8 @@ class Bucket(NamedTuple):
             extents=self.extents,
             states=to_device(self.states, device),
             labels=to_device(labels, device),
-            slot_weights=to_device(lattice.weights(~kinds), device),
+            slot_weights=to_device(weights, device),
+            first_slot_weights=to_device(weights + lattice.loss_weights(~kinds)[:, None], device),
             prefixes=prefixes,
             suffixes=suffixes,
             backs_off=self.backs_off,

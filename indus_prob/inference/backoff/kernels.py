@@ -110,7 +110,7 @@ def backward(
             after_gap = beta
             betas[token] = [after_gap]
             for slot in reversed(range(longest)):
-                beta = operator.backward_step(semiring, beta, batch.slot_weights[labels])
+                beta = operator.backward_step(semiring, beta, batch.weights_in(slot)[labels])
                 if slot >= shortest:
                     beta = semiring.plus(beta, after_gap)
                 betas[token].insert(0, beta)
@@ -153,7 +153,7 @@ def forward(
                 closed_early = LOG.plus(closed_early, alpha)
             else:
                 stop_probs.append(torch.zeros_like(log_total[:, 0]))
-            alpha = operator.forward_step(alpha, batch.slot_weights[labels])
+            alpha = operator.forward_step(alpha, batch.weights_in(slot)[labels])
             state_probs = _joint(batch, token, alpha, betas[slot + 1]).sub_(log_total).exp_()
             sign_probs.append(operator.sum_by_last_symbol(state_probs))
         alpha = LOG.plus(closed_early, alpha)
@@ -196,7 +196,7 @@ def k_best_viterbi(automaton: Automaton, batch: IslandBatch, maxima: BackwardPas
         is_closed = torch.zeros_like(states, dtype=torch.bool)
         for slot in range(longest):
             targets = automaton.advance(states)
-            filling = automaton.weigh(states).add_(batch.slot_weights[labels])
+            filling = automaton.weigh(states).add_(batch.weights_in(slot)[labels])
             filling += pick(betas[slot + 1], beta_rows + targets)
             filling.masked_fill_(is_closed[..., None], -torch.inf)
             closing = pick(betas[-1], beta_rows + states[..., None])
@@ -238,7 +238,7 @@ def sample(automaton: Automaton, operator: TransitionOperator, batch: IslandBatc
         beta_rows = batch.suffixes[token].of_island[:, None] * automaton.states
         is_closed = torch.zeros_like(scores, dtype=torch.bool)
         for slot in range(longest):
-            completions = automaton.weigh(states).add_(batch.slot_weights[labels])
+            completions = automaton.weigh(states).add_(batch.weights_in(slot)[labels])
             completions += pick(betas[slot + 1], automaton.advance(states).add_(beta_rows[..., None]))
             completions[..., close] = pick(betas[-1], beta_rows + states) if slot >= shortest else -torch.inf
             log_total = finite_or_zero(pick(betas[slot], beta_rows + states))

@@ -24,13 +24,15 @@ class Slots(NamedTuple):
 
     @classmethod
     def of(cls, lattice: Lattice, shared: bool = True) -> "Slots":
-        """Lay a lattice out. Gaps of one kind share a row of `weights`, or else each lost slot has one, in order."""
+        """Lay a lattice out. Lost slots that weigh alike share a row of `weights`, or else each has one, in order."""
         shortest, longest = lattice.extents(lattice.codes)
         place_in_token = spans(np.zeros_like(longest), longest)
         labels = np.repeat(lattice.codes, longest).astype(np.int64)
         lost = labels < 0
-        kinds, rows = group_keys(~labels[lost], len(lattice.kinds))
-        weights = np.exp(lattice.weights(~kinds)[:, :-1])
+        has_loss_weight = lattice.slot_loss_weights != 0
+        keys, rows = group_keys(2 * ~labels[lost] + has_loss_weight, 2 * len(lattice.kinds))
+        codes, is_first = ~(keys // 2), keys % 2
+        weights = np.exp(lattice.weights(codes)[:, :-1] + (lattice.loss_weights(codes) * is_first)[:, None])
         if not shared:
             weights = weights[rows]
             rows = np.arange(len(rows))

@@ -109,7 +109,7 @@ def _merge_alignments(lattice: Lattice, posterior: Posterior, top: int) -> _Read
     # The model's probability is the same for all alignments of a reading. Only the gaps' weights differ.
     patterns = lattice.select(texts)
     fills = posterior.fills[lattice.slots_of(texts), np.repeat(ranks, np.diff(patterns.text_slots))]
-    one_alignment = np.add.reduceat(lattice.weights_at(patterns.slot_codes, fills), patterns.text_slots[:-1])
+    one_alignment = np.add.reduceat(patterns.fill_weights(np.arange(len(fills)), fills), patterns.text_slots[:-1])
     all_alignments = _log_alignments(patterns, spelt.select(firsts))
     merged = np.full(log_probs.shape, -np.inf)
     merged[texts, ranks] = log_probs[texts, ranks] - one_alignment + all_alignments
@@ -146,13 +146,14 @@ def _log_alignments(patterns: Lattice, readings: Lattice | None) -> Floats:
             rows, example = long_enough[alike], tokens[alike[0]]
             low, high = int(shortest[example]), int(longest[example])
             if readings is None:
-                weights = np.ones((len(rows), width + high - 1))
+                weights, loss_odds = np.ones((len(rows), width + high - 1)), np.ones((len(rows), 1))
             else:
                 places = (readings.offsets[rows] + fewest[rows])[:, None] + np.arange(width + high - 1)
                 signs = np.append(readings.codes, patterns.boundary).take(places, mode="clip")
                 inside = places < readings.offsets[rows + 1, None]
                 weights = np.exp(patterns.weights_at(patterns.codes[tokens[alike], None], signs)) * inside
-            stepped = _step(forward[rows, :width], weights, low, high)
+                loss_odds = np.exp(patterns.loss_weights(patterns.codes[tokens[alike], None]))
+            stepped = _step(forward[rows, :width], weights, loss_odds, low, high)
             peaks = stepped.max(1).clip(1e-300)
             reach = min(stepped.shape[1], forward.shape[1])
             forward[rows, :reach] = stepped[:, :reach] / peaks[:, None]
@@ -164,13 +165,13 @@ def _log_alignments(patterns: Lattice, readings: Lattice | None) -> Floats:
     return log_scales + np.log(forward[np.arange(len(forward)), readings.lengths - fewest].clip(1e-300))
 
 
-def _step(forward: Floats, weights: Floats, shortest: int, longest: int) -> Floats:
+def _step(forward: Floats, weights: Floats, loss_odds: Floats, shortest: int, longest: int) -> Floats:
     """Take one token that spells `shortest` to `longest` signs, whose weights from `fewest` on are `weights`."""
     width = forward.shape[1]
     stepped = np.zeros((len(forward), width + longest - shortest))
     for length in range(longest + 1):
         if length:
-            forward = forward * weights[:, length - 1 : length - 1 + width]
+            forward = forward * weights[:, length - 1 : length - 1 + width] * (loss_odds if length == 1 else 1)
         if length >= shortest:
             stepped[:, length - shortest : length - shortest + width] += forward
     return stepped

@@ -96,7 +96,7 @@ class Rescorer(NamedTuple):
         scores = np.split(self.score(Lattice.joined(spellings)), ends[:-1])
         for (fillings, _), log_probs in zip(chunks, scores, strict=True):
             slots = lattice.slots_of(fillings.texts).reshape(len(fillings.texts), fillings.fills.shape[1])
-            gap_weights = lattice.weights_at(lattice.slot_codes[slots][fillings.owners], fillings.fills).sum(1)
+            gap_weights = lattice.fill_weights(slots[fillings.owners], fillings.fills).sum(1)
             yield ScoredFillings.of(fillings, log_probs + gap_weights)
 
 
