@@ -12,3 +12,4 @@ atlas:
   copies: true # remember whole texts, with `model` as the base
   top: 5
   doubt_weight: 0.5
+  loss_prior: null # by default, every length of a broken edge has the same weight

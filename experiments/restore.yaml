@@ -10,6 +10,7 @@ restore:
   top: 5
   candidates: null
   doubt_weight: 0.5
+  loss_prior: null
   coverage: null
   calibration: null
   evidence: null
@@ -17,6 +18,7 @@ restore:
   samples: 0
   memory: null
   if_lost: false
+  lone_edges: false # with if_lost, assume a loss only where it would be a text's one gap
   as_written: false
   group: null
 hydra:

@@ -15,7 +15,6 @@ from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.errors import InputError
 from indus_prob.limits import MAX_EDITION_READINGS
 from indus_prob.notes import Caution, cautions, plain_notes
-from indus_prob.restoration.edition import write_edition
 from indus_prob.restoration.output import write_results
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.tally import Tally
@@ -30,6 +29,12 @@ _SETS = (
     "A set is for the lost sign next to the legible text, if any is lost, and takes no notice of a doubtful reading. "
     "Its rate holds on average, for such gaps in texts like the calibration texts."
 )
+
+
+def _keep_old_results(tally: Tally, output: Path | None) -> None:
+    """Refuse to replace a file with nothing but errors."""
+    if output is not None and output.expanduser().is_file() and tally.errors == tally.rows:
+        raise InputError(f"{tally.first_error} No row could be done, so {output} is left as it was.")
 
 
 @dataclass
@@ -59,7 +64,7 @@ class Delivery:
             tell(f"{_BUNDLED} --model names another.")
         self.tell(*(self.model.notes if self.request.coverage else cautions(self.model.notes)))
         if self.request.top and UNKNOWN in self.model.signs.ids:
-            self.tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
+            tell(f"In a reading, {UNKNOWN} stands for all the signs that the model has not seen, taken together.")
 
     def read(self, texts: Sequence[str] | None = None) -> Iterator[Batch]:
         """Read the texts that were typed in, or else the request's input."""
@@ -84,9 +89,11 @@ class Delivery:
         with destination(output) as out:
             if not self.is_edition:
                 write_results(rows, self.request, self.form, out)
+                _keep_old_results(tally, output)
                 self._conclude(tally)
             else:
                 results = list(rows)
+                _keep_old_results(tally, output)
                 self._conclude(tally)
                 self._write_edition(results, out)
         if not self.request.reading.skip_bad_rows:
@@ -108,24 +115,26 @@ class Delivery:
         if record.get("bundled"):
             return _BUNDLED
         trained = f", trained on {record['texts']:,} texts of {record['corpus']}" if "texts" in record else ""
-        return f"Model: {self.request.model}, of the family {self.model.family}{trained}."
+        return f"Model: {Path(str(self.request.model)).name}, of the family {self.model.family}{trained}."
 
     def _write_edition(self, results: list[pa.RecordBatch], out: IO[str]) -> None:
-        from indus_prob.report.readings import Entry, render_readings
+        from indus_prob.report.readings import render_readings
+        from indus_prob.restoration.accounts import INTACT, Edition
+        from indus_prob.restoration.edition import write_edition
 
+        rows = [row for part in results for row in part.to_pylist()]
+        edition = Edition.of(rows, [text for batch in self.batches for text in batch.written], self.request)
         about = self._describe_model()
         if self.form == "xlsx":
-            write_edition(results, self.batches, [about, *self.notes], bytes_of(out, self.form))
+            tell(*write_edition(edition, self.batches, [about, *self.notes], bytes_of(out, self.form)))
             return
-        rows = (row for part in results for row in part.to_pylist())
-        entries = []
-        for batch in self.batches:
-            sites = batch.corpus.metadata.get("site", [""] * len(batch.written))
-            foreign = batch.style.notation != "native" or batch.style.backwards
-            for source, site, row in zip(batch.written, sites, rows, strict=False):
-                entries.append(Entry(row, site, source if foreign else ""))
+        sites = [
+            site for batch in self.batches for site in batch.corpus.metadata.get("site", [""] * len(batch.written))
+        ]
         title = f"Readings of {Path(self.request.input or 'texts').name}"
+        intact = sum(account.state == INTACT for account in edition.accounts)
+        opening = [f"Texts: {len(rows):,}, of which {intact:,} intact.", about, *cautions(self.notes)]
         signs = self.model.signs
-        opening = [f"{len(entries):,} lines, with their likeliest readings.", about, *cautions(self.notes)]
-        glyphs, notes = find_glyphs(signs.name), plain_notes(self.notes)
-        out.write(render_readings(title, opening, entries, self.request, signs, glyphs, notes))
+        out.write(
+            render_readings(title, opening, edition, sites, signs, find_glyphs(signs.name), plain_notes(self.notes))
+        )

@@ -28,6 +28,10 @@ Input = Annotated[
     str | None, Option("--input", "-i", help="A file of texts, a registered name, or - for standard input.")
 ]
 DoubtWeight = Annotated[float, Option(help="The weight on a doubtful sign as written; the other signs share the rest.")]
+LossPrior = Annotated[
+    float | None,
+    Option(help="The prior chance that anything is lost at a broken edge. Default: odds of --max-gap to 1."),
+]
 Group = Annotated[str | None, Option(help="For a model by group, the group of all the texts. Default: their column.")]
 
 
@@ -41,6 +45,7 @@ def restore(
     top: Annotated[int, Option(help="How many readings.")] = 5,
     candidates: Annotated[int | None, Option(help="How many signs for each gap. Default: --top.")] = None,
     doubt_weight: DoubtWeight = DEFAULT_DOUBT_WEIGHT,
+    loss_prior: LossPrior = None,
     group: Group = None,
     evidence: Annotated[str | None, Option(help="A corpus in which to look up parallels and pairs.")] = None,
     coverage: Annotated[
@@ -77,6 +82,7 @@ def restore(
         top=top,
         candidates=candidates,
         doubt_weight=doubt_weight,
+        loss_prior=loss_prior,
         group=group,
         coverage=coverage,
         calibration=calibration,
@@ -85,6 +91,7 @@ def restore(
         samples=samples,
         seed=seed,
         if_lost=if_lost or form in EDITIONS,
+        lone_edges=not if_lost and form in EDITIONS,
         as_written=as_written or form in EDITIONS,
     )
     if shards is None and launcher is None:
@@ -103,6 +110,7 @@ def score(
     form: flags.Format = None,
     model: flags.ModelPath = None,
     doubt_weight: DoubtWeight = DEFAULT_DOUBT_WEIGHT,
+    loss_prior: LossPrior = None,
     group: Group = None,
     device: flags.Device = "cpu",
     memory: flags.Memory = None,
@@ -119,6 +127,7 @@ def score(
         device=device,
         memory=memory,
         doubt_weight=doubt_weight,
+        loss_prior=loss_prior,
         group=group,
     )
     _answer(request, texts, plugin or [], form, output)

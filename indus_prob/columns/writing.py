@@ -10,7 +10,7 @@ from indus_prob.columns.building import concatenated, data_of, strings
 from indus_prob.columns.delimited import delimited_lines, heading
 from indus_prob.columns.jsonl import json_lines
 from indus_prob.columns.terminal import aligned_lines
-from indus_prob.columns.workbook import Sheet, write_workbook
+from indus_prob.columns.workbook import Sheet, Workbook
 from indus_prob.errors import InputError
 
 FORMATS = ("table", "jsonl", "csv", "tsv", "parquet", "xlsx")
@@ -25,7 +25,9 @@ def write_batches(batches: Iterable[pa.RecordBatch], form: str, out: IO[str]) ->
     if form == "parquet":
         _write_parquet(iter(batches), out)
     elif form == "xlsx":
-        write_workbook({"Results": sheet_of(batches)}, bytes_of(out, form))
+        book = Workbook()
+        book.add_sheet("Results", _sheet_of(batches))
+        book.save(bytes_of(out, form))
     elif form == "jsonl":
         write_lines(map(json_lines, batches), out)
     elif form in DELIMITERS:
@@ -53,7 +55,7 @@ def bytes_of(out: IO[str], form: str) -> IO[bytes]:
     return cast(IO[bytes], out.buffer)
 
 
-def sheet_of(batches: Iterable[pa.RecordBatch]) -> Sheet:
+def _sheet_of(batches: Iterable[pa.RecordBatch]) -> Sheet:
     """Make a workbook's sheet from batches of flat rows."""
     remaining = iter(batches)
     first = next(remaining)

@@ -1,56 +1,56 @@
-"""One offline, searchable page of damaged lines and their readings."""
+"""One offline, searchable page of texts and their readings."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import re
+from collections.abc import Sequence
+
+from markupsafe import Markup, escape
 
 from indus_prob.corpus.glyphs import Glyphs
 from indus_prob.corpus.signs import OPEN, SignList
-from indus_prob.models.readings import WEIGHT
-from indus_prob.notes import cited, percent
+from indus_prob.notes import percent
 from indus_prob.report.folder import templates
-from indus_prob.restoration.request import Request
+from indus_prob.restoration import accounts
+from indus_prob.restoration.accounts import Edition
 
-
-class Entry(NamedTuple):
-    """One damaged line on the page."""
-
-    row: Mapping[str, Any]
-    """The fields of `restore --if-lost --as-written`."""
-    site: str = ""
-    source: str = ""
-    """The line as it was written, if the page is to show readings in that way too."""
-    remark: str = ""
+_BRACKETED = re.compile(r"(?<!\\)\[(.+?)(?<!\\)\]")
+_COUNTED_LOSS = re.compile(r"\?\{(\d+)(,\d+)?\}")
 
 
 def render_readings(
     title: str,
     opening: Sequence[str],
-    entries: Sequence[Entry],
-    request: Request,
+    edition: Edition,
+    sites: Sequence[str],
     signs: SignList,
     glyphs: Glyphs,
     small_print: Sequence[str] = (),
 ) -> str:
-    """Return the page as HTML. `opening` holds paragraphs and cautions for its top."""
-    legend = (
-        "Readings are suggestions from the order of signs alone. They are to be checked against the object, and say "
-        "nothing of meaning. Numbers are in reading order, with restored signs marked. ? is one lost sign, ... is 1 to "
-        f"{request.reading.max_gap}, ?{{0,3}} is 0 to 3, and * marks a doubtful sign."
-    )
+    """Return the page as HTML. `opening` holds paragraphs and cautions for its top, and `sites` has each text's."""
     return (
         templates()
         .get_template("atlas.html")
         .render(
             title=title,
-            opening=[*opening, legend],
+            opening=opening,
             small_print=[*small_print, glyphs.note],
-            weight=WEIGHT,
-            entries=entries,
-            sites=sorted({entry.site for entry in entries} - {""}),
+            edition=edition,
+            entries=list(zip(edition.accounts, sites, strict=True)),
+            sites=sorted(set(sites) - {""}),
             numbered=signs.name != OPEN,
-            doubt_weight=request.doubt_weight,
             glyphs=glyphs,
+            words=accounts,
             percent=percent,
-            cited=cited,
+            highlighted=_highlighted,
+            drawable=_drawable,
         )
     )
+
+
+def _highlighted(written: str) -> Markup:
+    """Escape a reading, and mark what stands in its brackets."""
+    return Markup(_BRACKETED.sub(r"[<mark>\1</mark>]", str(escape(written))))
+
+
+def _drawable(tokens: str) -> str:
+    """Leave only `?` and `…` for the losses among glyphs, where the native notation's counts would puzzle."""
+    return _COUNTED_LOSS.sub(lambda loss: "…" if loss[2] else " ".join("?" * int(loss[1])), tokens.replace("...", "…"))

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from indus_prob.columns.building import TEXT, column_of, concatenated, each, joined, lists, optional
 from indus_prob.columns.terminal import cell_text, printable, remarks
 from indus_prob.restoration import phrases
+from indus_prob.restoration.request import Request
 
 
-def paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
+def paragraphs(batches: Iterable[pa.RecordBatch], request: Request) -> Iterator[pa.Array]:
     """Give each text's paragraph, with an empty line before all but the first."""
     for number, rows in enumerate(batches):
         follows_another = np.arange(len(rows)) + number > 0
@@ -22,6 +23,7 @@ def paragraphs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Array]:
             pc.if_else(follows_another, pa.scalar("\n", TEXT), pa.scalar("", TEXT)),
             printable(concatenated(rows["id"], ": ", rows["text"], score)),
             "\n",
+            _indented(phrases.lead_lines(rows, request)),
             _indented(each(rows["readings"], _reading_line)),
             _indented(phrases.gap_lines(rows)),
             "" if hit_rates is None else optional("  ", hit_rates, "\n"),
@@ -34,6 +36,8 @@ def _reading_line(readings: pa.StructArray) -> pa.Array:
     pieces = [phrases.probabilities(readings.field("probability"))]
     if (intervals := column_of(readings, "interval")) is not None:
         pieces += [" (", joined(each(intervals, phrases.probabilities), " to "), ")"]
+    if (overall := column_of(readings, "overall")) is not None:
+        pieces.append(optional(" if lost, ", phrases.probabilities(overall), " overall"))
     written = column_of(readings, "written")
     pieces += ["  ", joined(readings.field("signs"), " ") if written is None else written]
     if (pairs := column_of(readings, "pairs")) is not None:

@@ -6,8 +6,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indus_prob.columns.building import TEXT, column_of, concatenated, counts_of, each, formatted, joined, lists, picked
+from indus_prob.arrays import Floats, Ints
+from indus_prob.columns.building import (
+    TEXT,
+    column_of,
+    concatenated,
+    counts_of,
+    each,
+    formatted,
+    joined,
+    lists,
+    optional,
+    picked,
+)
 from indus_prob.notes import MOST_CITED
+from indus_prob.restoration.request import Request
 
 
 def probabilities(column: pa.Array) -> pa.Array:
@@ -19,29 +32,79 @@ def probabilities(column: pa.Array) -> pa.Array:
     return formatted(rounded, lambda value: f"{value:.3f}" if value >= 0.001 else f"{value:.1e}")
 
 
-def gap_lines(rows: pa.RecordBatch) -> pa.Array:
-    """Return for each text a list of lines about its gaps: their signs, their lengths, and any sign that they name."""
+def lead_lines(rows: pa.RecordBatch, request: Request) -> pa.Array:
+    """Return for each text the lines to read before its readings: what those assume, and what the context says."""
     gaps, gap_counts = rows["gaps"].flatten(), counts_of(rows["gaps"])
-    place = concatenated("position ", gaps.field("position").cast(TEXT))
+    place = _place(gaps)
+    lines = [_loss_lines(gaps, request)]
+    context = gaps.field("context")
+    if context.null_count < len(context):
+        preferred = _ranked(pc.struct_field(context, "candidates"), "sign")
+        prior = f". The readings also give it a prior of {request.doubt_weight:g}, and so do not confirm it"
+        lines.append(
+            concatenated(place, ", by context alone: ", _rank_in_context(context), ". The first are ", preferred, prior)
+        )
+    return _by_text(lines, gap_counts)
+
+
+def _loss_lines(gaps: pa.StructArray, request: Request) -> pa.Array:
+    """Give the chance of a loss in each gap that may be empty, with the prior that it rests on."""
+    shortest, longest, chance_of_shortest = _length_range(gaps.field("lengths"))
+    lost = column_of(gaps, "lost")
+    chances = (
+        np.where(shortest == 0, 1 - chance_of_shortest, np.nan) if lost is None else lost.to_numpy(zero_copy_only=False)
+    )
+    if np.isnan(chances).all():
+        return pa.nulls(len(gaps), TEXT)
+    priors = longest / (longest + 1) if request.loss_prior is None else np.full(len(gaps), request.loss_prior)
+    return concatenated(
+        _place(gaps),
+        formatted(np.sign(chances - 0.5), lambda side: ": probably nothing is lost. The" if side < 0 else ": the"),
+        " chance of a loss is ",
+        probabilities(pa.array(chances)),
+        optional(", from a prior of ", probabilities(pa.array(priors))),
+        "" if lost is None else ". The readings assume one",
+    )
+
+
+def _length_range(lengths: pa.Array) -> tuple[Floats, Floats, Floats]:
+    """Return each gap's least and greatest length, and the probability of the least. NaN is for a gap with none."""
+    counts = counts_of(lengths)
+    entries, ends = lengths.flatten(), counts.cumsum()
+    fields = (("length", ends - counts), ("length", ends - 1), ("probability", ends - counts))
+    shortest, longest, chances = (
+        picked(entries.field(name), places, absent=counts == 0).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        for name, places in fields
+    )
+    return shortest, longest, chances
+
+
+def gap_lines(rows: pa.RecordBatch) -> pa.Array:
+    """Return for each text a list of lines about its gaps: their signs, their lengths, and any editor's sign."""
+    gaps, gap_counts = rows["gaps"].flatten(), counts_of(rows["gaps"])
+    place = _place(gaps)
     which = pc.if_else(gaps.field("slots").is_valid(), pa.scalar(", first sign: ", TEXT), pa.scalar(": ", TEXT))
+    which = pc.if_else(gaps.field("context").is_valid(), pa.scalar(", with that prior: ", TEXT), which)
 
     has_more_tokens = np.repeat(pc.match_substring(rows["text"], " ").to_numpy(zero_copy_only=False), gap_counts)
     is_broken_start = (gaps.field("position").to_numpy() == 0) & has_more_tokens
     last_signs = concatenated(place, ", last sign: ", _ranked(gaps.field("adjacent"), "sign"))
-
-    context = gaps.field("context")
-    preferred = _ranked(pc.struct_field(context, "candidates"), "sign")
     lines = [
         concatenated(place, which, _ranked(gaps.field("candidates"), "sign")),
         concatenated(place, ", length: ", _ranked(gaps.field("lengths"), "length")),
         picked(last_signs, np.arange(len(gaps)), absent=~is_broken_start),
-        concatenated(place, ", by context alone: ", _rank_in_context(context), ". The first are ", preferred),
         concatenated(place, ", the editor's ", _rank_in_context(gaps.field("editor"))),
     ]
-    lost = column_of(gaps, "lost")
-    if lost is not None:
-        lines.insert(0, concatenated(place, ", chance of a loss, which the readings assume: ", probabilities(lost)))
-    gap_by_gap = np.arange(len(lines) * len(gaps)).reshape(len(lines), -1).T.ravel()
+    return _by_text(lines, gap_counts)
+
+
+def _place(gaps: pa.StructArray) -> pa.Array:
+    return concatenated("position ", gaps.field("position").cast(TEXT))
+
+
+def _by_text(lines: list[pa.Array], gap_counts: Ints) -> pa.Array:
+    """Gather columns that have a line or a null for each gap into a list for each text, gap after gap."""
+    gap_by_gap = np.arange(len(lines) * gap_counts.sum()).reshape(len(lines), -1).T.ravel()
     return _without_nulls(lists(pa.concat_arrays(lines).take(gap_by_gap), len(lines) * gap_counts))
 
 
@@ -63,7 +126,7 @@ def hit_rates(rows: pa.RecordBatch) -> pa.Array | None:
     if rates is None:
         return None
     percents = formatted(np.round(rates.to_numpy(zero_copy_only=False), 2), "{:.0%}".format)
-    return concatenated("over all held-out texts with such damage, the first reading was right for ", percents)
+    return concatenated("in tests where signs were lost, first readings like this one were right for ", percents)
 
 
 def pairs(column: pa.Array) -> pa.Array:

@@ -21,6 +21,7 @@ class Request:
     top: int | None = None
     candidates: int | None = None
     doubt_weight: float = DEFAULT_DOUBT_WEIGHT
+    loss_prior: float | None = None
     coverage: float | None = None
     calibration: str | None = None
     evidence: str | None = None
@@ -29,6 +30,8 @@ class Request:
     seed: int = 0
     if_lost: bool = False
     as_written: bool = False
+    lone_edges: bool = False
+    """Whether `if_lost` assumes a loss only in a text's one gap, as a workbook and a page do by default."""
     group: str | None = None
 
     def __post_init__(self) -> None:

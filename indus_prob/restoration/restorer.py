@@ -22,7 +22,7 @@ from indus_prob.models.credible import Credible
 from indus_prob.models.fields import Columns, Fields
 from indus_prob.models.readings import Reading
 from indus_prob.models.results import Restorations
-from indus_prob.restoration.losses import Losses, assuming_loss
+from indus_prob.restoration.losses import Losses
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.schema import INTERVAL, PAIRS, PARALLELS, schema_of
 from indus_prob.restoration.written import written_readings
@@ -44,6 +44,7 @@ class Restorer:
         self._text_options: dict[str, Any] = {
             "max_gap": request.reading.max_gap,
             "doubt_weight": request.doubt_weight,
+            "loss_prior": request.loss_prior,
             "group": request.group,
         }
         if request.interval is not None:
@@ -104,13 +105,14 @@ class Restorer:
                 f"The readings of this text would hold over {MAX_WRITTEN_SIGNS:,} signs, which is the limit. "
                 "Lower --top or --samples, or divide the text."
             )
-        losses = Losses.of(texts, self._restore) if request.if_lost else None
-        asked = assuming_loss(texts) if losses else texts
+        losses = Losses.of(texts, self._restore, request.lone_edges) if request.if_lost else None
+        asked = losses.asked if losses else texts
         restored = self._restore(asked, top=request.top, candidates=request.candidates)
         fields = restored.fields()
-        columns = fields.of_restorations(
-            self._more_of_readings(restored, fields, style), self._more_of_gaps(restored.lattice, losses)
-        )
+        more_of_readings = self._more_of_readings(restored, fields, style)
+        if losses:
+            more_of_readings["overall"] = losses.overall(restored)
+        columns = fields.of_restorations(more_of_readings, self._more_of_gaps(restored.lattice, losses))
         if self.evidence is not None:
             columns["parallels"] = _parallels(self.evidence, texts, columns["readings"])
         if request.samples:

@@ -30,6 +30,8 @@ def schema_of(request: Request, model: Model) -> pa.Schema:
     fields |= {"readings": _readings(request, model), "gaps": _gaps(request), "approximate": TEXT}
     if model.calibration_record.scores is not None or request.coverage:
         fields["hit_rate"] = _NUMBER
+    if request.if_lost:
+        fields["complete"] = _NUMBER
     if request.evidence:
         fields["parallels"] = PARALLELS
     fields |= {"unseen_signs": _COUNT, "note": TEXT}
@@ -48,6 +50,8 @@ def _readings(request: Request, model: Model) -> pa.DataType:
         fields["interval"] = INTERVAL
     if request.evidence:
         fields["pairs"] = PAIRS
+    if request.if_lost:
+        fields["overall"] = _NUMBER
     return _list_of(**fields)
 
 

@@ -1,5 +1,6 @@
 """One searchable page of every damaged line of a corpus."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from indus_prob.analysis.breaks import random_breaks, restore_breaks
 from indus_prob.analysis.evaluation import Trainer
 from indus_prob.analysis.evidence import Evidence
+from indus_prob.corpus import notations
 from indus_prob.corpus.cleaning import certain, clean, complete, damaged, fragments, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import Batch
@@ -18,13 +20,15 @@ from indus_prob.models.protocols import is_quick
 from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 from indus_prob.report.document import Report, Signs, Table, shown_percent
-from indus_prob.report.readings import Entry, render_readings
+from indus_prob.report.readings import render_readings
+from indus_prob.restoration.accounts import BY_CONTEXT, Edition
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.restorer import Restorer
 from indus_prob.studies.context import Run
 
 _LINES_AT_ONCE = 256
 _FEW_TEXTS = 100
+_MARKS = "[.] is one lost sign, [...] a lost passage, and a lone bracket a broken edge. 67? is a doubtful sign."
 _FRAGMENT = "this is one of several lines, restored as if it were a whole text"
 
 
@@ -44,40 +48,42 @@ def run(job: Run) -> Report:
         reading=ReadOptions(**job.read_options),
         top=spec["top"],
         doubt_weight=spec["doubt_weight"],
+        loss_prior=spec["loss_prior"],
         evidence=job.raw.name,
         if_lost=True,
+        lone_edges=True,
         as_written=True,
     )
-    entries = _entries(lines, Restorer(request, model, Evidence(job.raw)))
+    style = Style(separator="space", max_gap=request.reading.max_gap)
+    rows = _rows(lines, Restorer(request, model, Evidence(job.raw)), style)
+    edition = Edition.of(rows, [notations.write(notations.read(line, style), style) for line in lines], request)
+    sites = list(map(str, lines.metadata.get("site", np.full(len(lines), ""))))
     report.metrics["lines"] = len(lines)
     report.notes += model.notes
     _add_hit_rate(job, train, model, report)
-    report.findings.append(_summary(entries, lines, job.raw))
+    report.findings.append(_summary(edition, lines, job.raw))
     ranking = (
         f"Readings are ranked by a {job.describe_model()}{', with whole texts remembered' if remembers else ''}, "
-        f"trained on {len(job.corpus):,} lines. The chance of a loss at a broken edge takes every length to be as "
-        "likely as the model makes it, and knows nothing of the object's size."
+        f"trained on {len(job.corpus):,} lines."
     )
-    opening = [*cautions([*job.notes, *report.notes]), *report.findings, ranking]
-    report.pages["atlas.html"] = render_readings(report.title, opening, entries, request, model.signs, job.glyphs)
+    opening = [*cautions([*job.notes, *report.notes]), *report.findings, ranking, _MARKS]
+    report.pages["atlas.html"] = render_readings(report.title, opening, edition, sites, model.signs, job.glyphs)
     if "site" not in lines.metadata:
         report.notes.append(Caution(f"{job.raw.name} has no column `site`, so the atlas cannot be searched by site."))
     with report.section("Readings") as blocks:
-        blocks += [_table(entries), *job.removals()]
+        blocks += [_table(rows, edition, sites), *job.removals()]
     return report
 
 
-def _entries(lines: Corpus, restorer: Restorer) -> list[Entry]:
+def _rows(lines: Corpus, restorer: Restorer, style: Style) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for first in track(range(0, len(lines), _LINES_AT_ONCE), "Restoring"):
         part = lines[first : first + _LINES_AT_ONCE]
-        for results in restorer.rows(Batch(part, list(part), {}, Style(separator="space"))):
+        for results in restorer.rows(Batch(part, list(part), {}, style)):
             rows += results.to_pylist()
-    sites = lines.metadata.get("site", np.full(len(lines), ""))
-    return [
-        Entry(row, str(site), remark=_FRAGMENT if is_fragment else "")
-        for row, site, is_fragment in zip(rows, sites, fragments(lines), strict=True)
-    ]
+    for row in compress(rows, fragments(lines)):
+        row["note"] = "; ".join(filter(None, [_FRAGMENT, row["note"]]))
+    return rows
 
 
 def _add_hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> None:
@@ -111,22 +117,41 @@ def _add_hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> Non
     report.findings.append(finding)
 
 
-def _summary(entries: list[Entry], lines: Corpus, raw: Corpus) -> str:
-    rows = [entry.row for entry, lost in zip(entries, damaged(lines), strict=True) if lost]
+def _summary(edition: Edition, lines: Corpus, raw: Corpus) -> str:
     summary = f"{len(lines):,} of the {len(raw):,} lines of {raw.name} are damaged or doubtful."
-    likeliest = [row["readings"][0]["probability"] for row in rows if row["gaps"] and row["readings"]]
+    likeliest = [
+        account.readings[0].probability
+        for account in compress(edition.accounts, damaged(lines))
+        if account.readings and not account.has_doubt
+    ]
     if likeliest:
         summary += f" Where signs are lost, the first reading has a median probability of {np.median(likeliest):.0%}."
     return summary
 
 
-def _table(entries: list[Entry]) -> Table:
-    rows = []
-    for row, site, _, _ in entries:
+def _table(rows: list[dict[str, Any]], edition: Edition, sites: list[str]) -> Table:
+    table = []
+    for row, account, site in zip(rows, edition.accounts, sites, strict=True):
         chances = "; ".join(f"{gap['lost']:.3g}" for gap in row["gaps"] or () if gap["lost"] is not None)
         for rank, reading in enumerate(row["readings"] or [{"signs": [], "probability": 0.0}], 1):
             signs = Signs(" ".join(reading["signs"]))
             objects = " ".join(reading.get("objects") or ())
-            rows.append((row["id"], site, Signs(row["text"]), rank, signs, reading["probability"], chances, objects))
-    columns = ("id", "site", "line", "rank", "reading", "probability", "chance of a loss", "objects")
-    return Table("readings", "Every reading. Where an edge may be unbroken, they assume a loss.", columns, rows, 10)
+            of_reading = (rank, signs, reading["probability"], chances, objects, reading.get("overall"))
+            table.append((row["id"], site, Signs(row["text"]), *of_reading, "; ".join(account.by_context)))
+    columns = (
+        "id",
+        "site",
+        "line",
+        "rank",
+        "reading",
+        "probability",
+        "chance of a loss",
+        "objects",
+        "overall",
+        BY_CONTEXT,
+    )
+    caption = (
+        "Every reading. Where it has an overall probability, the other assumes a loss at the broken edge. That of a "
+        "line with a doubtful sign rests on the sign's prior, and only the context alone can confirm it."
+    )
+    return Table("readings", caption, columns, table, 10)

@@ -146,7 +146,7 @@ def test_the_atlas_is_searched_by_number_site_and_sign(atlas, visit, width):
 def test_the_atlas_draws_glyphs_from_right_to_left_and_gives_parallels(atlas, visit):
     page = visit(atlas)
     entry = page.locator("article").first
-    assert entry.locator("tr").first.locator("mark").inner_text() == "48"
+    assert entry.locator("tbody tr").first.locator("mark").inner_text() == "48"
     drawn = entry.locator(".strip").first.locator("*").all()
     assert [cell.inner_text() for cell in sorted(drawn, key=lambda cell: cell.bounding_box()["x"])] == [
         chr(0xE000 + 740),
@@ -156,7 +156,7 @@ def test_the_atlas_draws_glyphs_from_right_to_left_and_gives_parallels(atlas, vi
     ]
     assert page.evaluate("document.fonts.ready.then(fonts => [...fonts].map(font => font.status))") == ["loaded"]
     entry.locator("summary").click()
-    assert "edits: 0; in 1002.0" in entry.inner_text()
+    assert "Parallel: 267 99 48 342 (the first reading), on 1002.0" in entry.inner_text()
 
 
 def test_ids_stay_text_in_the_report_and_its_tables(atlas, visit):

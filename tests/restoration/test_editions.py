@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import openpyxl
@@ -10,6 +11,11 @@ import pytest
 import indus_prob as ip
 
 FAULTS = Path(__file__).parents[1] / "faults"
+
+
+def records(sheet):
+    headings, *rows = sheet.values
+    return [dict(zip(headings, row, strict=True)) for row in rows]
 
 
 @pytest.fixture
@@ -29,28 +35,103 @@ def leiden(tmp_path):
 def test_a_workbook_comes_back_with_its_own_columns(command, leiden, flags):
     command("restore", "-i", leiden, "-o", "out.xlsx", *flags)
     book = openpyxl.load_workbook("out.xlsx")
-    header, *rows = book["Texts"].values
-    rows = [dict(zip(header, row, strict=True)) for row in rows]
-    assert header[:7] == ("id", "site", "text", "Length (mm)", "Reading", "reading (model)", "probability")
-    assert [(cell.value, cell.data_type) for cell in book["Texts"]["A"][1:4]] == [
-        (own, "s") for own in ("1018.10", "=1+1", "1018.10")
-    ]
-    assert [rows[4][key] for key in ("text", "Length (mm)", "reading (model)")] == [
-        "267 99 [48] 342",
-        23.5,
-        "267 99 [48] 342",
-    ]
-    assert (rows[4]["editor's sign"], rows[4]["probability"]) == ("48: rank 1, 0.108", pytest.approx(0.108, abs=1e-3))
-    assert 0 < float(rows[0]["chance of a loss"]) < 1
+    rows = records(book["Sheet"])
+    assert list(rows[0])[:6] == ["id", "site", "text", "Length (mm)", "Reading", "state"]
+    assert [row["id"] for row in rows[:3]] == ["1018.10", "=1+1", 1018.1]
+    assert [row["id"] for row in records(book["Readings"])][:11:5] == ["1018.10", "=1+1", "1018.10"]
+    assert [rows[4][key] for key in ("Length (mm)", "reading (model)")] == [23.5, "267 99 [48] 342"]
+    assert rows[4]["by context alone"] == "the editor's 48 is the likeliest sign (10.8%)"
+    assert rows[4]["probability"] == pytest.approx(0.108, abs=1e-3)
     assert book["Readings"].max_row == 1 + 5 * 5 + 2
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
-    assert any("Leiden" in note for (note,) in book["About"].values)
+    assert any("Leiden" in note for _, note in book["About"].values)
+
+
+@pytest.mark.parametrize(("prior", "stated"), [(None, "83.3%"), (0.4, "40%")])
+def test_no_probability_in_a_workbook_assumes_a_loss_unless_its_heading_says_so(command, write, prior, stated):
+    texts = ["267-99-130-149-342[", "]-8-342-[", "]-99-48-342"]
+    flags = ("--loss-prior", prior) if prior else ()
+    command("restore", "-i", write("a.txt", "\n".join(texts)), "-o", "out.xlsx", *flags)
+    book = openpyxl.load_workbook("out.xlsx")
+    end, both, start = records(book["Texts"])
+    whole, longer = ip.load_model().restore(texts[0], 2, loss_prior=prior)[0].readings
+    assert (end["state"], end["reading"]) == (
+        f"probably complete ({whole.probability:.1%})",
+        "267-99-130-149-342-[176]",
+    )
+    assert end["probability"] == pytest.approx(longer.probability, abs=1e-5)
+    assert end["probability if signs are lost"] == pytest.approx(longer.probability / (1 - whole.probability), abs=1e-4)
+    best = ip.load_model().restore(texts[1], 1, loss_prior=prior)[0].readings[0]
+    assert (both["probability"], both["probability if signs are lost"]) == (pytest.approx(best.probability), None)
+    assert start["state"] == "probably incomplete"
+    assert f"assumed to be {stated}" in dict(book["About"].values)["chance of a loss"]
+
+
+def test_a_doubtful_sign_leads_with_its_context_in_every_format(command):
+    text = "267-99-65-67?-342"
+    (alone,) = (
+        c.probability for c in ip.load_model().restore("267 99 65 ? 342", 9)[0].gaps[0].candidates if c.sign == "67"
+    )
+    command("restore", text, "-o", "out.xlsx")
+    (row,) = records(openpyxl.load_workbook("out.xlsx")["Texts"])
+    with_prior = "probability, with 50% trust in each doubtful sign"
+    assert (f"({alone:.1%})" in row["by context alone"], row["probability"], row[with_prior] > 0.9) == (
+        True,
+        None,
+        True,
+    )
+    assert list(row).index("by context alone") < list(row).index(with_prior)
+    terminal = command("restore", text).out
+    assert (
+        terminal.index(f"({alone:.3f})") < terminal.index("a prior of 0.5") < terminal.index(f"{row[with_prior]:.3f}")
+    )
+    assert "a prior of 0.5" in command("restore", text, "--format", "csv").out
+    assert "a prior of 50.0%" in ip.load_model().restore(text)._repr_html_()
+
+
+def test_a_terminal_a_table_and_a_notebook_say_that_a_text_is_probably_complete(command):
+    text = "267-99-130-149-342["
+    (result,) = ip.load_model().restore(text, 2)
+    whole, longer = (reading.probability for reading in result.readings)
+    lead = f"probably nothing is lost. The chance of a loss is {1 - whole:.3f}, from a prior of 0.833"
+    for flags in ((), ("--if-lost",)):
+        assert lead in command("restore", text, *flags).out.splitlines()[1]
+    assert f"if lost, {longer:.3f} overall" in command("restore", text, "--if-lost").out
+    row = next(csv.DictReader(command("restore", text, "--if-lost", "--format", "csv").out.splitlines()))
+    assert [float(row["complete"]), float(row["overall"])] == pytest.approx([whole, longer], abs=1e-5)
+    assert f"is {1 - whole:.1%}, from a prior of 83.3%" in result._repr_html_()
+
+
+def test_the_rate_beside_a_reading_is_that_of_the_loss_that_it_assumes(command):
+    command("generate", "--count", 200, "-o", "drawn.txt")
+    command("train", "drawn.txt", "--calibrate", "-o", "m.safetensors")
+    flags = ("--model", "m.safetensors", "--loss-prior", 0.2)
+    rate = json.loads(command("restore", "99 342 ...", *flags, "--format", "jsonl").out)["hit_rate"]
+    assert json.loads(command("restore", "99 342 [", *flags, "--if-lost", "--format", "jsonl").out)["hit_rate"] == rate
+    command("restore", "99 342 [", "] 99 342 [", *flags, "-o", "out.xlsx")
+    rows = records(openpyxl.load_workbook("out.xlsx")["Texts"])
+    assert [row["right in tests, if signs are lost"] for row in rows] == [rate, None]
+
+
+def test_a_page_uses_no_word_of_ours_and_says_nothing_twice(command, write):
+    command("train", write("a.txt", "a b c\nb c\n"), "-o", "m.safetensors")
+    command("restore", "] z ?", "a z [", "] z c [", "a b c", "--model", "m.safetensors", "-o", "out.html")
+    page = Path("out.html").read_text("utf-8").partition("</style>\n<header>")[2].partition("<script>")[0]
+    assert (page.count("has a sign that the model has never seen"), page.count("See note 1")) == (1, 3)
+    assert (page.count(">intact<"), re.findall(r"log_prob|calibrat|\bsets\b", page)) == (1, [])
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "out.csv"])
+def test_a_run_in_which_every_row_fails_leaves_the_old_results(command, write, name):
+    old = write(name, "old")
+    told = command("restore", "-i", write("a.csv", "id,text\nA,\nB,"), "-o", name, "--skip-bad-rows", status=2).err
+    assert ("left as it was" in told, old.read_text()) == (True, "old")
 
 
 def test_and_as_a_page_in_which_text_stays_text(command, leiden, write):
     command("restore", "-i", leiden, "-o", "out.html")
     page = Path("out.html").read_text("utf-8")
-    assert (page.count("<article "), "<h2>=1+1 " in page, "editor's 48 has 10.8% and rank 1" in page) == (7, True, True)
+    assert (page.count("<article "), "<h2>=1+1 " in page, "48 is the likeliest sign (10.8%)" in page) == (7, True, True)
     command("restore", "-i", write("a.csv", "id,text\n<img>,267 ? <script>\nB,8 ?"), "-o", "bad.html", status=2)
     page = Path("bad.html").read_text("utf-8")
     assert (page.count("<article "), "<img>" in page, page.count("<script>")) == (2, False, 1)
@@ -59,12 +140,9 @@ def test_and_as_a_page_in_which_text_stays_text(command, leiden, write):
 def test_a_workbook_from_plain_text_has_its_bad_rows_and_reads_back(command, write):
     command("restore", "-i", write("a.txt", "267 99 ? 342\n8 \x07 999"), "-o", "out.xlsx", status=2)
     header, good, bad = openpyxl.load_workbook("out.xlsx")["Texts"].values
-    assert (header[:3], good[:3], bad[1]) == (
-        ("id", "text", "reading"),
-        ("1", "267 99 ? 342", "267 99 [48] 342"),
-        r"8 \x07 999",
-    )
-    assert "error: " in bad[header.index("remarks")]
+    assert header[:4] == ("id", "text", "state", "reading")
+    assert good[:4] == ("1", "267 99 ? 342", "signs lost", "267 99 [48] 342")
+    assert (bad[1:3], "line 2" in bad[header.index("remarks")]) == (("8 _x0007_ 999", "could not be read"), True)
     command("generate", "-o", "drawn.xlsx")
     assert ip.read_corpus("drawn.xlsx") == ip.load_model().sample(10)
 
