@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from indus_prob.corpus.gaps import Gap
 from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.models.fields import UNPLACED
 from indus_prob.models.readings import WEIGHT
@@ -22,6 +23,7 @@ IF_LOST = "probability if signs are lost"
 IN_TESTS = "right in tests, if signs are lost"
 KNOWN_FROM = "attested on objects"
 
+_UNSEEN = "this text has a sign that the model has never seen, so it knows little of what stands beside it"
 _RIVALS = 2
 _SAID_IN_PLACE = 2
 """A remark that more texts than this share is said once, as a numbered note."""
@@ -90,11 +92,6 @@ def _account(row: Row, source: str, request: Request) -> Account:
     if row["error"]:
         return Account(row["id"], source, "", "could not be read", error=row["error"])
     gaps = row["gaps"]
-    remarks = [row["approximate"], *(row["note"] or "").split("; ")]
-    if row["unseen_signs"]:
-        remarks.append(
-            "this text has a sign that the model has never seen, so it knows little of what stands beside it"
-        )
     return Account(
         id=row["id"],
         source=source,
@@ -106,13 +103,15 @@ def _account(row: Row, source: str, request: Request) -> Account:
         readings=list(map(_shown_reading, row["readings"])) if gaps else [],
         hit_rate=row.get("hit_rate"),
         details=[*_gap_details(row, request), *_evidence(row)] if gaps else [],
-        remarks=[remark for remark in remarks if remark and remark != WEIGHT] if gaps else _of_intact(remarks),
+        remarks=_remarks(row),
     )
 
 
-def _of_intact(remarks: Sequence[str | None]) -> list[str]:
-    """Keep only what the source itself says, since an intact text gets no result that the rest could qualify."""
-    return [UNPLACED] if UNPLACED in remarks else []
+def _remarks(row: Row) -> list[str]:
+    notes = [note for note in (row["note"] or "").split("; ") if note and note != WEIGHT]
+    if not row["gaps"]:  # which leaves no result for a note to qualify
+        return [UNPLACED] if UNPLACED in notes else []
+    return list(filter(None, [row["approximate"], *notes, row["unseen_signs"] and _UNSEEN]))
 
 
 def _state(row: Row) -> str:
@@ -228,14 +227,14 @@ def _legend(accounts: Sequence[Account], with_doubt: str, request: Request) -> I
         f"unknown length is taken to be of at most {request.reading.max_gap} signs.",
     )
     if any(account.losses for account in accounts):
-        yield LOSS, _loss_legend(request)
+        yield LOSS, _loss_legend(accounts, request)
     if any(reading.if_lost is not None for reading in readings):
         yield IF_LOST, "The reading's chance if you know, from the object, that the break took at least one sign."
     if any(account.by_context for account in accounts):
         yield (
             BY_CONTEXT,
-            "The chance of a doubtful sign, or of an editor's, when the model is not told of it and goes by the other "
-            "signs. Only this figure can support the sign.",
+            "The chance of a doubtful sign, or of an editor's, when the model is not told of it and goes by the "
+            "certain signs. Only this figure can support the sign.",
         )
     if any(account.has_doubt for account in accounts):
         yield (
@@ -256,14 +255,18 @@ def _legend(accounts: Sequence[Account], with_doubt: str, request: Request) -> I
         yield "interval", f"A {_share(request.interval)} credible interval for the reading's probability."
 
 
-def _loss_legend(request: Request) -> str:
+def _loss_legend(accounts: Sequence[Account], request: Request) -> str:
     max_gap = request.reading.max_gap
-    if request.loss_prior is None:
+    edges = {token for account in accounts for token in account.tokens.split() if token.startswith("?{0,")}
+    if request.loss_prior is not None:
+        prior = _share(request.loss_prior)
+    elif edges == {str(Gap(0, max_gap))}:
         prior = f"{percent(max_gap / (max_gap + 1))} (each length from 0 to {max_gap} signs counts alike)"
     else:
-        prior = _share(request.loss_prior)
+        prior = "n in n + 1, where up to n signs may be lost (each length counts alike)"
     return (
-        f"A broken edge may have taken no sign. Before the signs are seen, the chance of a loss is assumed to be "
+        "A broken edge may have taken no sign. Before the signs are seen, the chance of a loss is assumed to be "
         f"{prior}, which `--loss-prior` changes. The model then weighs how texts begin and end, and knows nothing of "
-        "the object's size. Start and end are in reading order."
+        f"the object's size. A text is {PROBABLY_COMPLETE} if the chance that it has lost nothing is over half. Where "
+        "a reading has no bracket at an edge, nothing is lost there. Start and end are in reading order."
     )

@@ -31,7 +31,7 @@ def write_edition(edition: Edition, batches: Sequence[Batch], notes: Sequence[st
     readings = [row for account in edition.accounts for row in _reading_rows(account, edition)]
     readings_title = book.add_sheet("Readings", _sheet(readings), results_from=0)
 
-    layout = f"{texts_title!r} has the likeliest reading beside each text, and {readings_title!r} lists the others too."
+    layout = f"{texts_title!r} has the likeliest restoration of each text, and {readings_title!r} lists the others."
     about = [
         *(("warning", caution.text) for caution in cautions([*notes, *book.notes])),
         ("the sheets", layout),
