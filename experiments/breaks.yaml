@@ -17,7 +17,7 @@ breaks:
   only: null # a list of names from `models`
   models: # all get the same training lines, and gains are taken from the first
     # Add your own with +breaks.models.best='{family: copies, base: mixture}'.
-    witten_bell_2: {family: ngram, order: 2, smoothing: witten_bell}
-    modified_kneser_ney_3: {family: ngram, order: 3, smoothing: modified_kneser_ney}
+    witten_bell_2: {family: ngram, order: 2, smoothing: witten_bell, clean: false}
+    modified_kneser_ney_3: {family: ngram, order: 3, smoothing: modified_kneser_ney, clean: false}
     copies_base: {family: ngram, order: 3, smoothing: modified_kneser_ney, clean: [repeated]} # drops repeats, as in copies
     copies: {family: copies}
