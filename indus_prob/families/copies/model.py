@@ -301,8 +301,13 @@ class Copies(MayBeGrouped, Model, family="copies"):
             return blend(copies, from_base(copies.lattice, len(self.signs) if candidates else 0), candidates)
 
         distinct, places = lattice.distinct()
-        result = Posterior.blank(distinct, top, candidates)
-        self._solve(distinct, from_base, blended, result)
+        if candidates:
+            result = Posterior.blank(distinct, top, candidates)
+            self._solve(distinct, from_base, blended, result)
+        else:  # no text then needs more of the base than another, so one pass serves all
+            result = from_base(distinct)
+            for texts, copies in self._copy_fillings(distinct):
+                result.put(distinct, texts, blend(copies, result.select(distinct, texts), 0))
         return result.select(distinct, places)
 
     def draw_readings(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:

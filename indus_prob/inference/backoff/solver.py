@@ -111,7 +111,7 @@ class Solver(NamedTuple):
         kind = self._gap_kind(bucket)
         key = (kind, top, candidates)
         table = self.cache.get_table(at_start, key)
-        if table is not None or not _pays_for_table(self.automaton, bucket):
+        if table is not None or not _pays_for_table(self.automaton, bucket, at_start, top, candidates):
             return table
         if not can_tabulate(self.automaton, self.cache.operator, kind, top, self.budget):
             return None
@@ -179,8 +179,10 @@ class Solver(NamedTuple):
         return path_bytes + step_bytes + bytes_per_state * self.automaton.states + self._marginal_bytes(bucket)
 
 
-def _pays_for_table(automaton: Automaton, new_edges: Bucket) -> bool:
-    return new_edges.size > automaton.width
+def _pays_for_table(automaton: Automaton, new_edges: Bucket, at_start: bool, top: int, candidates: int) -> bool:
+    """A table of marginals has a row for each sign. Without them it pays sooner for starts, which share no beta."""
+    is_cheap = at_start and not candidates and top <= 1
+    return new_edges.size > (automaton.width // 8 if is_cheap else automaton.width)
 
 
 def _assemble(
