@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pyro
@@ -11,10 +12,11 @@ import torch
 from scipy.special import entr
 
 import indus_prob as ip
-from indus_prob.families.bayesian.posterior import sample_posterior, seating_model
+from indus_prob.families.bayesian.posterior import convergence_note, sample_posterior, seating_model
 from indus_prob.families.bayesian.seating import NGramSeating, SeatingStatistics
 from indus_prob.families.bayesian.transitions import draw_transitions, tilted_stable
 from indus_prob.families.pitman_yor import log_joining_factor, log_normaliser, log_opening_factor
+from indus_prob.notes import Caution
 from indus_prob.smoothing.counts import count_ngrams
 
 
@@ -197,3 +199,8 @@ def test_intervals_survive_saving_and_cover_long_gaps(trigram, tmp_path):
     # A skewed posterior may have its mean outside its central interval.
     assert all(0 <= low < high <= 1 and 0 < mean < 1 for mean, low, high in intervals)
     assert len(intervals) == 2
+
+
+def test_chains_that_agree_but_diverged_are_warned_of():
+    rows = [SimpleNamespace(r_hat=1.0, effective_draws=500)]
+    assert [isinstance(convergence_note(rows, divergences), Caution) for divergences in (0, 3)] == [False, True]

@@ -178,13 +178,15 @@ def diagnose(discounts: Tensor, concentrations: Tensor) -> list[Diagnostic]:
 
 
 def convergence_note(rows: list[Diagnostic], divergences: int) -> str:
-    """Report the worst diagnostics, as a caution unless the chains agree."""
+    """Report the worst diagnostics, as a caution unless the chains agree and no draw diverged."""
     r_hat = max(row.r_hat for row in rows)
     effective_draws = min(row.effective_draws for row in rows)
     summary = (
         f"R-hat is at most {r_hat:.2f}, with at least {effective_draws:.0f} effective draws and {divergences} "
         "divergences."
     )
-    if r_hat <= TRUSTED_R_HAT:
-        return summary
-    return Caution(f"the chains have not converged, so raise the options warmup and draws. {summary}")
+    if not r_hat <= TRUSTED_R_HAT:
+        return Caution(f"the chains have not converged, so raise the options warmup and draws. {summary}")
+    if divergences:
+        return Caution(f"the chains diverged, and so may have missed part of the posterior. {summary} Raise warmup.")
+    return summary
