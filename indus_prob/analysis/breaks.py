@@ -13,13 +13,14 @@ from indus_prob.analysis.deletion import log_probs_given_damage
 from indus_prob.analysis.evaluation import Evaluation, Trainer
 from indus_prob.analysis.held_out_gaps import right_readings
 from indus_prob.analysis.splits import fold_splits, shuffled_folds
-from indus_prob.arrays import Bools, Ints
+from indus_prob.arrays import Bools, Floats, Ints
 from indus_prob.corpus.cleaning import complete, objects_of
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.encoding import sign_ids
 from indus_prob.errors import InputError, NotApplicable
 from indus_prob.models.base import Model
 from indus_prob.models.damage_kinds import DAMAGE_KINDS, damage_kinds
+from indus_prob.models.results import Restorations
 from indus_prob.notes import attributed
 from indus_prob.progress import track
 
@@ -58,6 +59,11 @@ def random_breaks(corpus: Corpus, folds: int, seed: int) -> Breaks:
         edge = breaks.starts if at_start else breaks.ends
         edge[text] = edge_cut(corpus.lengths[text], at_start, rng).length
     return breaks
+
+
+def held_out(breaks: Breaks, test: Bools) -> Breaks:
+    """Keep the cuts of the `test` lines alone, and make those lines one fold and all others a second."""
+    return Breaks(np.where(test, 0, 1), breaks.starts * test, breaks.ends * test)
 
 
 def read_breaks(path: Path, corpus: Corpus, max_gap: int) -> Breaks:
@@ -117,7 +123,7 @@ def restore_breaks(
     Each measure is also kept for the texts `seen_` whole in training, the `new_` ones, and each edge. With a
     `coverage`, the trainer must calibrate, and its conformal sets are tested on every kind of gap.
     """
-    evaluation = Evaluation(len(corpus))
+    evaluation = Evaluation.of(corpus, *breaks)
     is_whole = complete(corpus)
     is_cut = breaks.starts + breaks.ends > 0
     for fold, split in enumerate(track(fold_splits(breaks.folds), "Folds")):
@@ -131,9 +137,9 @@ def restore_breaks(
         is_seen = np.array([text in training_texts for text in test])
         _test_edges(model, test, texts, is_seen, breaks, max_gap, evaluation)
         if coverage is not None:
-            held_out = np.flatnonzero(split.test & is_whole)
+            whole = np.flatnonzero(split.test & is_whole)
             rng = np.random.default_rng([seed, fold])
-            _test_sets(model, corpus.select(held_out).unnamed(), held_out, coverage, rng, evaluation)
+            _test_sets(model, corpus.select(whole).unnamed(), whole, coverage, rng, evaluation)
     return evaluation
 
 
@@ -151,6 +157,8 @@ def _test_edges(
         "top_5": is_right.any(1),
         "bits": -log_probs_given_damage(model, test, restored.posterior.log_prob) / np.log(2),
     }
+    if model.calibration_record.hits is not None:
+        measures["hit_rate"] = _hit_rates(restored, model)
     subsets = {
         "": np.ones_like(is_seen),
         "seen_": is_seen,
@@ -160,9 +168,14 @@ def _test_edges(
     }
     for prefix, subset in subsets.items():
         for name, values in measures.items():
-            into.add(prefix + name, texts[subset], values[subset].astype(float))
+            counted = subset & ~np.isnan(values)
+            into.add(prefix + name, texts[counted], values[counted].astype(float))
     into.add_stated(stated, is_right[:, 0].astype(float))
     into.approximate |= bool(restored.posterior.approximate.any())
+
+
+def _hit_rates(restored: Restorations, model: Model) -> Floats:
+    return model.calibration_record.hit_rates(restored.corpus, restored.lattice, restored.posterior.reading_log_probs)
 
 
 def _test_sets(
@@ -178,7 +191,7 @@ def _test_sets(
     measures = {
         "coverage": np.bincount(member_gaps, sets.signs == true_signs[member_gaps], len(true_signs)),
         "set_size": sets.sizes,
-        "hit_rate": model.calibration_record.hit_rates(lattice)[lattice.gap_texts],
+        "hit_rate": _hit_rates(restored, model)[lattice.gap_texts],
         "right": right_readings(restored, whole.select(damaged.sources))[lattice.gap_texts, 0],
     }
     kinds = damage_kinds(lattice)

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indus_prob.analysis.damage import damage, lone_signs, other_damage
-from indus_prob.analysis.held_out_gaps import score_gaps
+from indus_prob.analysis.trials import MOST_TEXTS, Trials
 from indus_prob.arrays import Ints
 from indus_prob.corpus.cleaning import clean, complete, intact, objects_of
 from indus_prob.corpus.corpus import Corpus
@@ -17,7 +16,6 @@ from indus_prob.encoding import as_corpus, encode
 from indus_prob.errors import InputError
 from indus_prob.inference.lattice import Lattice
 from indus_prob.models.base import Model, generator
-from indus_prob.models.calibration import GapScores
 from indus_prob.models.calibration import threshold as threshold
 from indus_prob.models.context import rank_signs
 from indus_prob.models.damage_kinds import IS_LONE_SIGN, damage_kinds
@@ -31,9 +29,6 @@ from indus_prob.progress import track
 COPIES_FLATTER = "Sets and hit rates hold for objects like these, and flatter texts that are new."
 FOLDS = 5
 
-# More held-out texts, or more signs deleted alone, would cost time and not move a threshold.
-_MOST_TEXTS = 3000
-_MOST_LONE_SIGNS = 20_000
 # The shares of held-out texts that are also training texts, above which we warn and refuse.
 _OVERLAP_TO_WARN = 0.03
 _OVERLAP_TO_REFUSE = 0.3
@@ -87,8 +82,10 @@ def calibrate(model: Model, held_out: Corpus, *, passages: bool = True) -> Model
     if not len(whole.codes):
         raise InputError(f"{held_out.name} has no intact text to calibrate on. Give some.")
     rng = generator(0)
-    whole = whole.select(np.sort(rng.permutation(len(whole))[:_MOST_TEXTS]))
-    _keep_scores(model, _test_on(model, whole, rng, passages), len(whole), held_out.name)
+    whole = whole.select(np.sort(rng.permutation(len(whole))[:MOST_TEXTS]))
+    trials = Trials(held_out, rng, passages)
+    trials.run(model, whole)
+    trials.calibrate(model)
     return model
 
 
@@ -116,17 +113,6 @@ def _check_held_out(model: Model, held_out: Corpus) -> None:
                 "texts to restore repeat them as often, the sets will be too small."
             )
         )
-
-
-def _test_on(model: Model, whole: Corpus, rng: np.random.Generator, passages: bool) -> GapScores:
-    plan = lone_signs(whole, _MOST_LONE_SIGNS, rng)
-    others = other_damage(whole, rng)  # drawn in any case, so that later folds are the same with and without them
-    return score_gaps(model, whole, damage(whole.unnamed(), plan + others if passages else plan))
-
-
-def _keep_scores(model: Model, scores: GapScores, texts: int, name: str) -> None:
-    model.calibration_record = model.calibration_record.with_scores(scores)
-    model.notes.append(f"Calibrated on {len(scores.truth):,} gaps made in {texts:,} held-out intact texts of {name}.")
 
 
 def fit_calibrated(
@@ -158,17 +144,17 @@ def fit_calibrated(
     family_options = {name: value for name, value in options.items() if name != "device"}
     cross_validates = is_quick(build(family, corpus.signs, family_options))
     names_all_its_signs = corpus.with_own_signs() is corpus
-    scores = []
+    trials = Trials(corpus, rng, passages)
     is_copy: list[bool] = []
     for fold in track(range(folds[is_whole].max() + 1 if cross_validates else 1), "Calibrating"):
         training = corpus.select(folds != fold)
         # A sign that only held-out texts have must be unknown, as it would be in a new text.
         model = fit(training.with_own_signs() if names_all_its_signs else training, family, **options)
-        held_out = corpus.select(np.sort(rng.permutation(np.flatnonzero(is_whole & (folds == fold)))[:_MOST_TEXTS]))
-        scores.append(_test_on(model, held_out, rng, passages))
+        held_out = corpus.select(np.sort(rng.permutation(np.flatnonzero(is_whole & (folds == fold)))[:MOST_TEXTS]))
+        trials.run(model, held_out)
         training_texts = set(training)
         is_copy += [text in training_texts for text in held_out]
-        if len(is_copy) >= _MOST_TEXTS:
+        if len(is_copy) >= MOST_TEXTS:
             break
     if cross_validates:
         model = fit(corpus, family, **options)
@@ -180,7 +166,7 @@ def fit_calibrated(
                 f"{COPIES_FLATTER}{remedy}"
             )
         )
-    _keep_scores(model, GapScores.joined(scores), len(is_copy), corpus.name)
+    trials.calibrate(model)
     return model
 
 

@@ -123,11 +123,16 @@ def _passage_length(text_length: int, rng: np.random.Generator) -> int:
 def _two_cuts(length: int, rng: np.random.Generator) -> list[Cut]:
     """Draw two cuts, each a broken start, a broken end, a passage inside or one sign. Return none if no two fit."""
     for _ in range(_TRIES_FOR_TWO_CUTS):
-        choices = [edge_cut(length, True, rng), edge_cut(length, False, rng), _inner_cut(length, rng)]
-        choices += [Cut(int(position), 1, passage=False) for position in rng.integers(length, size=3)]
-        left, right = sorted(choices[choice] for choice in rng.choice(len(choices), 2, replace=False))
+        left, right = sorted(_one_of_six_cuts(choice, length, rng) for choice in rng.permutation(6)[:2].tolist())
         signs_between = right.first - (left.first + left.length)
         # Only two single signs may touch.
         if signs_between >= (1 if left.passage or right.passage else 0):
             return [left, right]
     return []
+
+
+def _one_of_six_cuts(choice: int, length: int, rng: np.random.Generator) -> Cut:
+    """Draw a broken start, a broken end or a passage inside for the first three choices, and one sign for the rest."""
+    if choice < 2:
+        return edge_cut(length, choice == 0, rng)
+    return _inner_cut(length, rng) if choice == 2 else Cut(int(rng.integers(length)), 1, passage=False)

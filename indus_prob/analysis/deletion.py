@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from indus_prob.analysis.damage import damage_each_sign, damage_runs
-from indus_prob.arrays import Floats, Ints, batches, spans
+from indus_prob.arrays import Bools, Floats, Ints, batches, spans
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import Gap
+from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.encoding import encode
 from indus_prob.inference.devices import to_host
 from indus_prob.models.base import Model
@@ -27,12 +28,14 @@ class Deletions(NamedTuple):
     """`[deletions]`: the posterior probability of the sign that was there."""
     ranked: Floats
     """`[deletions, signs]`: the whole posterior, in falling order."""
+    is_known: Bools
+    """`[deletions]`: whether the model has that sign. If not, `truth` is the unknown sign's, which is never a hit."""
 
     def hits(self, sizes: Ints | int) -> Floats:
         """Return whether the true sign is among the first `sizes`. A tie across that rank earns its fair share."""
         better = (self.ranked > self.truth[:, None] * (1 + _TIE)).sum(1)
         tied = (self.ranked >= self.truth[:, None] * (1 - _TIE)).sum(1) - better
-        return np.clip((sizes - better) / tied, 0, 1) * (self.truth > 0)
+        return np.clip((sizes - better) / tied, 0, 1) * ((self.truth > 0) & self.is_known)
 
     def sizes_under(self, mass: float) -> Ints:
         """Count the candidates that fit under a cumulative probability. The one that crosses it is left out."""
@@ -45,8 +48,9 @@ def delete_each(model: Model, corpus: Corpus) -> Iterator[Deletions]:
     for first, last in track(batches(corpus.offsets, signs_per_batch), "Deleting signs"):
         batch = corpus[first:last]
         posterior = model.restore(damage_each_sign(batch).corpus, 0, candidates=len(model.signs)).posterior
-        is_true_sign = posterior.candidates == encode(batch, model.signs).codes[:, None]
-        yield Deletions((posterior.candidate_probs * is_true_sign).sum(1), posterior.candidate_probs)
+        true_signs = encode(batch, model.signs).codes
+        truth = (posterior.candidate_probs * (posterior.candidates == true_signs[:, None])).sum(1)
+        yield Deletions(truth, posterior.candidate_probs, true_signs != _unknown_id(model))
 
 
 class Passages(NamedTuple):
@@ -73,9 +77,15 @@ def delete_passages(model: Model, corpus: Corpus, gap: Gap, rng: np.random.Gener
     true_fills[np.arange(slots) < lengths[:, None]] = encode(whole, model.signs).codes[spans(starts, lengths)]
     is_right = (posterior.fills.reshape(len(texts), slots, _READINGS) == true_fills[..., None]).all(1)
     is_right &= posterior.reading_log_probs > -np.inf
+    is_right &= (true_fills != _unknown_id(model)).all(1, keepdims=True)
     ranks = np.where(is_right.any(1), is_right.argmax(1) + 1, np.inf)
     log_probs = log_probs_given_damage(model, whole, posterior.log_prob)
     return Passages(texts, ranks, log_probs, bool(posterior.approximate.any()))
+
+
+def _unknown_id(model: Model) -> int:
+    """Return the id of the unknown sign, which is never a right reading. In a closed list no sign has this id."""
+    return model.signs.ids.get(UNKNOWN, len(model.signs))
 
 
 def log_probs_given_damage(model: Model, whole: Corpus, damaged_log_probs: Floats) -> Floats:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from indus_prob.analysis.damage import damage_each_sign
 from indus_prob.analysis.deletion import Deletions, delete_each, delete_passages
 from indus_prob.analysis.intervals import Estimate, Ratio
-from indus_prob.analysis.splits import Split
+from indus_prob.analysis.outcomes import Outcomes, digest_of_test
+from indus_prob.analysis.splits import Split, distinct_texts
 from indus_prob.arrays import Floats, Ints
 from indus_prob.corpus import display
 from indus_prob.corpus.cleaning import certain
@@ -52,11 +54,13 @@ class Evaluation:
 
     Attributes:
         texts: The number of texts in the corpus.
-        measures: A `Ratio` for each measure. Its `estimate()` gives the value and a 95% bootstrap interval.
+        measures: A `Ratio` for each measure. Its `estimate()` gives the value and a 95% interval.
         seconds: The time that training took on each split.
         notes: The trained models' notes.
         approximate: Whether any restoration was not exact.
         bins: `[3, 10]`: for each bin of stated probability, the sum of those, the hits and the guesses.
+        clusters: For each text, the index of its first copy. Intervals resample a text's copies together.
+        test: A digest of the texts and the folds, which evaluations must share to be compared in pairs.
     """
 
     texts: int
@@ -65,6 +69,13 @@ class Evaluation:
     notes: list[str] = field(default_factory=list)
     approximate: bool = False
     bins: Floats = field(default_factory=lambda: np.zeros((3, 10)))
+    clusters: Ints | None = None
+    test: str = ""
+
+    @classmethod
+    def of(cls, corpus: Corpus, *design: ArrayLike) -> "Evaluation":
+        """Begin a test of a corpus, whose folds and cuts are in `design`."""
+        return cls(len(corpus), clusters=distinct_texts(corpus), test=digest_of_test(corpus, *design))
 
     def __repr__(self) -> str:
         return f"Evaluation({self.texts:,} texts: {', '.join(self.measures)})"
@@ -87,7 +98,7 @@ class Evaluation:
 
     def add(self, name: str, texts: Ints, amounts: Floats | Ints, units: Floats | Ints | int = 1) -> None:
         """Add to a measure's numerator and denominator for some texts. A text may be named more than once."""
-        ratio = self.measures.setdefault(name, Ratio(np.zeros(self.texts), np.zeros(self.texts)))
+        ratio = self.measures.setdefault(name, Ratio(np.zeros(self.texts), np.zeros(self.texts), self.clusters))
         np.add.at(ratio.amounts, texts, amounts)
         np.add.at(ratio.units, texts, units)
 
@@ -96,11 +107,15 @@ class Evaluation:
         for row, weights in zip(self.bins, (stated, hits, None), strict=True):
             row += np.bincount((stated * 10).astype(int).clip(max=9), weights, 10)
 
+    def outcomes(self, name: str, scale: str) -> Outcomes:
+        """Return a measure as a study records it, on the scale `percent`, `bits` or `perplexity`."""
+        return Outcomes(self.measures[name], scale, self.test)
+
     def perplexity(self, seed: int = 0) -> Estimate:
         """Return the perplexity of all tested texts together, with each text's end counted as an event.
 
         Args:
-            seed: The seed of the bootstrap over texts.
+            seed: The seed of the bootstrap over distinct texts.
 
         Returns:
             `(value, low, high)`, with a 95% interval.
@@ -140,7 +155,7 @@ def cross_validate(
     _check_splits(corpus, splits)
     for task in tasks:
         check_choice("task", task, TASKS)
-    evaluation = Evaluation(len(corpus))
+    evaluation = Evaluation.of(corpus, *(split.test for split in splits))
     is_intact = certain(corpus)
     for fold, split in enumerate(track(splits, "Folds")):
         began = time.perf_counter()

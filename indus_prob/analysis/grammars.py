@@ -8,6 +8,7 @@ import numpy as np
 
 from indus_prob.analysis.frequencies import ranked
 from indus_prob.analysis.intervals import Estimate, Ratio
+from indus_prob.analysis.splits import distinct_texts
 from indus_prob.arrays import Ints, partition
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.distributions.trees import Span
@@ -38,13 +39,26 @@ class Contest(NamedTuple):
 
 def contest(grammar: Model, rivals: Mapping[str, Model], held_out: Corpus, seed: int) -> Contest:
     """Compare a grammar with its best rival. That is picked on the test texts, which counts against the grammar."""
+    clusters = distinct_texts(held_out)
     bits = {
-        name: Ratio(-to_host(model.log_prob(held_out)) / np.log(2), held_out.lengths + 1.0)
+        name: Ratio(-to_host(model.log_prob(held_out)) / np.log(2), held_out.lengths + 1.0, clusters)
         for name, model in {"grammar": grammar, **rivals}.items()
     }
     rival = min(rivals, key=lambda name: bits[name].value)
     change = bits["grammar"].minus(bits[rival]).estimate(seed).map(lambda gain: 100 * (np.exp2(gain) - 1))
     return Contest({name: measure.estimate(seed).map(np.exp2) for name, measure in bits.items()}, rival, change)
+
+
+def detectable_gain(real: Estimate, finite_state: Estimate) -> float:
+    """Return the least gain in perplexity from a corpus's structure, in percent, that the test sees four times in five.
+
+    The arguments are the changes of two contests. A grammar starts as far behind as it is on finite-state texts, and
+    must then be ahead by 1.96 standard errors. For a power of 80%, it needs 0.84 more on average.
+    """
+    low, high, handicap = np.log1p(np.array([real.low, real.high, max(finite_state.value, 0)]) / 100)
+    with np.errstate(invalid="ignore"):
+        standard_error = (high - low) / (2 * 1.96)
+    return float(-100 * np.expm1(-handicap - (1.96 + 0.84) * standard_error))
 
 
 def finite_state_control(corpus: Corpus, hmm: HiddenClasses, rng: np.random.Generator) -> Corpus:

@@ -8,8 +8,10 @@ from scipy.special import xlogy
 from indus_prob.analysis.intervals import p_value
 from indus_prob.arrays import Floats
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.surrogate import shuffle_keeping_pairs
+from indus_prob.corpus.signs import OPEN, SignList
+from indus_prob.corpus.surrogate import bounded_pairs, shuffle_keeping_pairs
 from indus_prob.encoding import encode
+from indus_prob.errors import InputError
 from indus_prob.progress import track
 from indus_prob.smoothing.counts import count_ngrams
 
@@ -65,6 +67,21 @@ class PairTest(NamedTuple):
     def excess(self) -> float:
         """How far G² lies above the null's mean, in its standard deviations. It is NaN if the null does not vary."""
         return float((self.g2 - self.null.mean()) / self.null.std()) if self.null.std() > 1e-9 else np.nan
+
+
+def shuffle_keeping_triples(corpus: Corpus, rng: np.random.Generator) -> Corpus:
+    """Draw uniformly from the corpora with the same counts of triples, in which a text's edges count as symbols.
+
+    Each sign is named for a while by itself and the one before, so that a pair of such names is a triple.
+    """
+    if (corpus.codes < 0).any():
+        raise InputError(f"{corpus.name} has gaps, so its triples cannot be kept. Clean it first.")
+    pairs = bounded_pairs(corpus)
+    pairs, names = np.unique(pairs[pairs[:, 1] < len(corpus.signs)], axis=0, return_inverse=True)
+    renamed = Corpus(SignList(OPEN, tuple(map(str, range(len(pairs))))), names.ravel(), corpus.offsets)
+    drawn = shuffle_keeping_pairs(renamed, rng)
+    codes = pairs[drawn.codes, 1].astype(corpus.codes.dtype)
+    return Corpus(corpus.signs, codes, drawn.offsets, name=f"{corpus.name} (triples kept)", synthetic=True)
 
 
 def beyond_pairs(corpus: Corpus, draws: int = 199, seed: int = 0) -> PairTest:

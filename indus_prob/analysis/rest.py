@@ -53,6 +53,8 @@ def with_rest(train: Trainer, corpus: Corpus, rest: Corpus) -> Trainer:
         lines = lines.select(~repeated(lines))
         codes = np.append(texts.codes, lines.codes)
         offsets = offsets_of(np.append(texts.lengths, lines.lengths))
-        return train(Corpus(texts.signs, codes, offsets, lines.gaps, name=texts.name))
+        blank = np.full(len(lines), "", object)
+        metadata = {name: np.append(cells, lines.metadata.get(name, blank)) for name, cells in texts.metadata.items()}
+        return train(Corpus(texts.signs, codes, offsets, lines.gaps, metadata=metadata, name=texts.name))
 
     return train_with_rest

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from indus_prob.arrays import Bools, Ints
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.encoding import encode
 from indus_prob.errors import InputError, NotApplicable, check_choice, check_whole
 
 
@@ -18,6 +19,13 @@ class Split(NamedTuple):
 
     train: Bools
     test: Bools
+
+
+def distinct_texts(corpus: Corpus) -> Ints:
+    """Give each text the index of its first copy. Copies are not independent, so intervals resample them together."""
+    _, numbers = encode(corpus, corpus.signs).distinct()
+    _, first_copies = np.unique(numbers, return_index=True)
+    return first_copies[numbers]
 
 
 def fold_splits(folds: Ints) -> list[Split]:

@@ -28,9 +28,15 @@ class GroupTest(NamedTuple):
 
 
 def compare_group(bits: Ratio, group: Bools, draws: int = 9_999, seed: int = 0) -> GroupTest:
-    """Run a permutation test among texts of equal length, since a text's bits per symbol depend on its length."""
+    """Run a permutation test among texts of equal length, since a text's bits per symbol depend on its length.
+
+    Copies are not independent, so each text counts once inside the group, and once outside it.
+    """
     if group.all() or not group.any():
         raise NotApplicable("The test needs texts both inside and outside the group.")
+    if bits.clusters is not None:
+        _, first_copies = np.unique(2 * bits.clusters + group, return_index=True)
+        bits, group = bits.select(first_copies), group[first_copies]
     rng = np.random.default_rng(seed)
     null = np.zeros(draws)
     expected_bits = 0.0

@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from indus_prob.arrays import Floats, Ints
-from indus_prob.corpus.gaps import DEFAULT_MAX_GAP
+from indus_prob.corpus.corpus import Corpus
 from indus_prob.errors import check_fraction
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.lattice import GapKind, Lattice
-from indus_prob.models.damage_kinds import BARE, DAMAGE_KINDS, IS_LONE_SIGN, LONGEST_CUT, damage_kinds
+from indus_prob.inference.lattice import Lattice
+from indus_prob.models.damage_kinds import DAMAGE_KINDS, IS_LONE_SIGN
+from indus_prob.models.groups import Grouping
+from indus_prob.models.hit_rates import AverageHitRates, HitCurves
 
-LEAST_FOR_A_RATE = 30
-STORED_KEYS = ("sketch", "calibration", "trials")
+STORED_KEYS = ("sketch", "calibration", "trials", "hit_rates", "hit_rate_groups")
 
-_TESTED_GAPS = {GapKind(1, longest) for longest in (1, *range(LONGEST_CUT, DEFAULT_MAX_GAP + 1))}
-_ROUNDING = 1e-5
+_ROUNDING = 1e-4
 
 
 def threshold(truth: Tensor | ArrayLike, coverage: float) -> float:
@@ -52,8 +52,6 @@ class GapScores(NamedTuple):
     """Indices into `DAMAGE_KINDS`."""
     truth: Floats
     """The probability that it gave to the lost sign next to the legible text."""
-    hits: Floats
-    """1 if its first reading was the whole text, and otherwise 0."""
 
     @classmethod
     def joined(cls, parts: Sequence["GapScores"]) -> "GapScores":
@@ -70,54 +68,55 @@ class Calibration:
     lone_signs: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
     """The sorted `truth` of lone lost signs. A file of format 1 has only these."""
     scores: GapScores | None = None
+    hits: HitCurves | AverageHitRates | None = None
 
-    def with_scores(self, scores: GapScores) -> "Calibration":
+    def with_results(self, scores: GapScores, hits: HitCurves) -> "Calibration":
         """Return the record of a model that has been tested. It is rounded as a file would round it."""
-        scores = scores._replace(truth=scores.truth.astype(np.float32), hits=scores.hits.astype(np.float32))
-        return replace(self, lone_signs=np.sort(scores.truth[IS_LONE_SIGN[scores.kinds]]), scores=scores)
+        scores = scores._replace(truth=scores.truth.astype(np.float32))
+        return replace(self, lone_signs=np.sort(scores.truth[IS_LONE_SIGN[scores.kinds]]), scores=scores, hits=hits)
 
     def thresholds(self, coverage: float) -> Floats:
         """Return the conformal threshold of each of `DAMAGE_KINDS`."""
         if self.scores is None:
             return np.full(len(DAMAGE_KINDS), threshold(self.lone_signs, coverage))
-        kinds, truth, _ = self.scores
+        kinds, truth = self.scores
         exact = np.array([threshold(truth[kinds == kind], coverage) for kind in range(len(DAMAGE_KINDS))])
         return exact * (1 - _ROUNDING)  # a sign that is as probable but for rounding is in the set
 
-    def hit_rates(self, lattice: Lattice) -> Floats:
-        """Return how often the first reading was right on damage like each text's, or NaN.
-
-        A text with two gaps takes the lower of their rates. There is none where the tests were not like the text: for
-        other gaps than `?` and `...`, for more than two, or for single signs with nothing legible beside them.
-        """
-        if self.scores is None:
+    def hit_rates(self, corpus: Corpus, lattice: Lattice, reading_log_probs: Floats) -> Floats:
+        """Return how often first readings like each text's were right, or NaN. The readings are `[texts, top]`."""
+        if self.hits is None:
             return np.full(len(lattice), np.nan)
-        counts = np.bincount(self.scores.kinds, minlength=len(DAMAGE_KINDS))
-        hits = np.bincount(self.scores.kinds, self.scores.hits, len(DAMAGE_KINDS))
-        by_kind = np.where(counts >= LEAST_FOR_A_RATE, hits / counts.clip(1), np.nan)
+        return self.hits.rates(corpus, lattice, np.exp(reading_log_probs[:, :1]).sum(1))
 
-        kinds = damage_kinds(lattice)
-        was_tested = np.array([kind in _TESTED_GAPS for kind in lattice.kinds], bool)[~lattice.gap_codes]
-        rates = np.ones(len(lattice))
-        with np.errstate(invalid="ignore"):
-            np.minimum.at(rates, lattice.gap_texts, np.where(was_tested, by_kind[kinds], np.nan))
-
-        gaps = np.diff(lattice.gap_offsets)
-        is_one_passage = (gaps == 1) & np.isin(np.arange(len(lattice)), lattice.gap_texts[kinds == BARE])
-        is_like_tests = np.isin(gaps, (1, 2)) & ((lattice.lengths > gaps) | is_one_passage)
-        return np.where(is_like_tests, rates, np.nan)
+    @property
+    def has_average_hit_rates(self) -> bool:
+        """Whether the hit rates are those of an older file, which take no notice of the reading."""
+        return isinstance(self.hits, AverageHitRates)
 
     def to_tensors(self) -> dict[str, Tensor]:
         """Return the record under `STORED_KEYS`."""
         table = np.zeros((0, len(GapScores._fields))) if self.scores is None else np.column_stack(self.scores)
-        arrays = (self.training_hashes, self.lone_signs, table.astype(np.float32))
-        return dict(zip(STORED_KEYS, map(torch.from_numpy, arrays), strict=True))
+        arrays = {"sketch": self.training_hashes, "calibration": self.lone_signs, "trials": table.astype(np.float32)}
+        if self.hits is not None:
+            arrays["hit_rates"] = self.hits.table
+        tensors = {key: torch.from_numpy(array) for key, array in arrays.items()}
+        if isinstance(self.hits, HitCurves) and self.hits.grouping:
+            tensors["hit_rate_groups"] = self.hits.grouping.to_tensor()
+        return tensors
 
     @classmethod
     def from_tensors(cls, stored: Mapping[str, Tensor]) -> "Calibration":
-        """Read what `to_tensors` gave. Format 1 has no `trials`."""
+        """Read what `to_tensors` gave. Format 1 has no `trials`, and format 2 has its hits in their third column."""
         record = cls(to_host(stored["sketch"]), to_host(stored["calibration"]))
         if not len(stored.get("trials", ())):
             return record
-        kinds, truth, hits = to_host(stored["trials"]).T
-        return replace(record, scores=GapScores(kinds.astype(np.int64), truth, hits))
+        trials = to_host(stored["trials"])
+        scores = GapScores(trials[:, 0].astype(np.int64), trials[:, 1])
+        if "hit_rates" not in stored:
+            return replace(record, scores=scores, hits=AverageHitRates.of(scores.kinds, trials[:, 2]))
+        table = to_host(stored["hit_rates"])
+        if table.ndim == 1:  # a file of format 2 that has been saved again
+            return replace(record, scores=scores, hits=AverageHitRates(table))
+        grouping = Grouping.from_tensor(stored["hit_rate_groups"]) if "hit_rate_groups" in stored else None
+        return replace(record, scores=scores, hits=HitCurves(table, grouping))

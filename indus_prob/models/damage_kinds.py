@@ -60,6 +60,8 @@ DAMAGE_KINDS = [
 """Model files store indices into this list, so its order is fixed."""
 BARE = len(DAMAGE_KINDS) - 1
 IS_LONE_SIGN = np.array([kind.is_lone_sign for kind in DAMAGE_KINDS])
+TEXT_DAMAGE_KINDS = len(DAMAGE_KINDS) + 3
+"""How many kinds of damaged text there are: one for each kind of gap alone, and two gaps with 0, 1 or 2 passages."""
 
 
 def damage_kinds(lattice: Lattice) -> Ints:
@@ -75,3 +77,11 @@ def damage_kinds(lattice: Lattice) -> Ints:
     is_passage = (shortest != 1) | (longest != 1)
     kinds = (2 * (gaps_in_text > 1) + is_passage) * len(PLACES) + places
     return np.where(is_passage & (legible_in_text == 0), BARE, kinds)
+
+
+def text_damage_kinds(lattice: Lattice) -> Ints:
+    """Return the kind of each text's damage as a whole. It means something for a text with one gap or two."""
+    kinds = np.zeros(len(lattice), np.int64)
+    kinds[lattice.gap_texts] = damage_kinds(lattice)
+    has_several = np.diff(lattice.gap_offsets) > 1
+    return np.where(has_several, len(DAMAGE_KINDS) + lattice.open_gaps().clip(max=2), kinds)

@@ -71,7 +71,7 @@ class Fields:
         readings = records(**self._of_readings(), **more_of_readings or {})
         gaps = records(**self._of_gaps(), **more_of_gaps or {})
         scores = self.of_scores()
-        hit_rates = self.model.calibration_record.hit_rates(self.lattice)
+        hit_rates = self.model.calibration_record.hit_rates(self.corpus, self.lattice, self.posterior.reading_log_probs)
         return {
             **{name: scores.pop(name) for name in ("id", "text", "log_prob")},
             "readings": lists(readings, self.reading_counts),

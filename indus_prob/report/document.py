@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.analysis.outcomes import Outcomes
 from indus_prob.corpus.display import Signs as Signs
 from indus_prob.errors import NotApplicable
 
@@ -69,6 +70,8 @@ class Report:
     """Further HTML files, by name."""
     written: list[str] = field(default_factory=list)
     """Files that the study has put in the folder itself."""
+    outcomes: dict[str, Outcomes] = field(default_factory=dict)
+    """Some metrics text by text, by which a sweep compares its jobs in pairs."""
 
     @contextmanager
     def section(self, title: str) -> Iterator[list[Block]]:
@@ -83,6 +86,13 @@ class Report:
     def record(self, key: str, estimate: Estimate) -> None:
         """Store an estimate as the three metrics `KEY`, `KEY_low` and `KEY_high`."""
         self.metrics |= dict(zip((key, f"{key}_low", f"{key}_high"), estimate, strict=True))
+
+    def record_outcomes(self, key: str, outcomes: Outcomes, seed: int) -> Estimate:
+        """Store a metric as `record` does, keep it text by text for a sweep, and return its estimate."""
+        estimate = outcomes.estimate(seed)
+        self.record(key, estimate)
+        self.outcomes[key] = outcomes
+        return estimate
 
 
 def shown_p(p_value: float, draws: int, tests: int = 1) -> str:

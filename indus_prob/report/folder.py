@@ -14,6 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.analysis.outcomes import OUTCOMES, outcomes_file
 from indus_prob.corpus.glyphs import Glyphs
 from indus_prob.files import atomic_write, spreadsheet_row, write_json
 from indus_prob.notes import Caution
@@ -56,6 +57,8 @@ def write_report(
     files = {f"tables/{table.name}.csv": table_csv(table).encode() for table in tables}
     files |= {f"tables/{table.name}.tex": table_latex(table).encode() for table in tables if table.latex}
     files |= _figure_files([block for block in blocks if isinstance(block, Figure)], glyphs, font, report.notes)
+    if report.outcomes:
+        files[OUTCOMES] = outcomes_file(report.outcomes)
 
     images = {name: base64.b64encode(data).decode() for name, data in files.items() if name.endswith(".png")}
     template = templates().get_template("report.html")

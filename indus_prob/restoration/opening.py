@@ -22,6 +22,10 @@ _FORMAT_1 = (
     "the model's calibration is for one lost sign, wherever it stands, so other gaps get no set, and a first sign's "
     "set is too small. Train it again with --calibrate, or give --calibration."
 )
+_AVERAGE_HIT_RATES = (
+    "this model was calibrated by an earlier version, so a hit rate is an average over all texts with such damage, and "
+    "may be far from that of the reading. Train it again with --calibrate."
+)
 _KINDS_NAMED = 3
 
 
@@ -46,6 +50,8 @@ def open_request(request: Request, texts: Sequence[str] | None = None) -> Restor
         passages = not texts or not _has_only_lone_signs(texts, model, request)
         model = _calibrated(model, request, passages)
         _note_weak_calibration(model, request.coverage, passages)
+    if request.top is not None and model.calibration_record.has_average_hit_rates:
+        model.notes.append(Caution(_AVERAGE_HIT_RATES))
     evidence = Evidence(_read_further_corpus(request.evidence, model, request)) if request.evidence else None
     return Restorer(request, model, evidence)
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import torch
 from omegaconf import OmegaConf
 
+from indus_prob.analysis.outcomes import OUTCOMES
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.errors import InputError, check_choice, check_whole
 from indus_prob.files import atomic_write, digest, write_json
@@ -115,6 +116,7 @@ def _replace_results(run: Run, report: Report, footer: Mapping[str, Any]) -> lis
     folder = run.folder
     earlier_files = read_json(folder / PROVENANCE).get("files", ())
     (folder / PROVENANCE).unlink(missing_ok=True)
+    (folder / OUTCOMES).unlink(missing_ok=True)
     files = write_report(report, folder, run.glyphs, footer, run.config["font"])
     for path in folder.glob("*/*"):  # an earlier run's tables and figures must not pass for this one's
         name = path.relative_to(folder).as_posix()

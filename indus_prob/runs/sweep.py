@@ -3,7 +3,8 @@
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,11 +19,17 @@ from indus_prob.report.labels import plain
 from indus_prob.restoration.shards import RESTORED, merge_shards
 from indus_prob.runs.job import SYNTHETIC, Status, read_json
 from indus_prob.runs.naming import ERROR, PROVENANCE, STATUS
+from indus_prob.runs.pairs import Pair, pair_with_best
 from indus_prob.runs.planning import Plan
 from indus_prob.version import VERSION
 
-_OPTIONAL_FILES = {"figures/summary.png", "figures/summary.pdf", "tables/results.tex"}
-_OPTIONAL_FILES |= {f"tables/{name}.csv" for name in ("results", "headline", "failed")}
+_OPTIONAL_FILES = {"figures/summary.png", "figures/summary.pdf", "tables/results.tex", "tables/differences.tex"}
+_OPTIONAL_FILES |= {f"tables/{name}.csv" for name in ("results", "differences", "headline", "failed")}
+_PAIRED = (
+    "less that of the best job with the same texts and folds, with a paired 95% interval over distinct texts. Judge a "
+    "difference by these, and not by whether two jobs' own intervals overlap. The best was picked on the same texts, "
+    "which favours it a little among many close jobs."
+)
 _SILENT = Status("failed", "The job did not finish: its process was killed or never started. Run the sweep again.")
 
 
@@ -34,6 +41,8 @@ class Job(NamedTuple):
     status: Status
     metrics: dict[str, Any]
     provenance: dict[str, Any]
+    pair: Pair | None = None
+    """How its headline metric compares with the best job's."""
 
     @property
     def failed(self) -> bool:
@@ -53,6 +62,13 @@ class Job(NamedTuple):
     def notes(self) -> list[str]:
         """The notes of the job's report."""
         return read_notes(self.provenance.get("notes", ()))
+
+    @property
+    def difference(self) -> Estimate | str | None:
+        """The table's cell for its difference from the best job."""
+        if self.pair is None:
+            return None
+        return "best" if self.pair.best == self.folder else self.pair.difference
 
     def estimate(self, key: str) -> Estimate:
         """Return a metric with its interval. What the job does not have is NaN."""
@@ -75,7 +91,7 @@ def summarise(plan: Plan, crash: str | None = None) -> Summary:
     report = Report(title, metrics={"jobs": len(jobs), "failed": len(failed)})
     report.notes = list(dict.fromkeys(_cautions(plan, jobs, crash)))
     with atomic_write(plan.folder / "summary.csv") as handle:
-        handle.write(table_csv(_summary_table(jobs)))
+        handle.write(table_csv(_summary_table(jobs, plan.headline)))
 
     if plan.study == "restore" and not failed and list(jobs[0].settings) in ([], ["restore.shard"]):
         merge_shards([job.folder for job in jobs], plan.folder / RESTORED)
@@ -96,15 +112,19 @@ def _any_synthetic(jobs: list[Job]) -> bool:
     return any(job.metrics.get("synthetic") for job in jobs)
 
 
-def _summary_table(jobs: list[Job]) -> Table:
+def _summary_table(jobs: list[Job], headline: str | None) -> Table:
     metrics = list(dict.fromkeys(key for job in jobs for key in job.metrics))
+    has_pairs = any(job.pair for job in jobs)
+    paired_columns = [f"{headline}_difference{end}" for end in ("", "_low", "_high")] + ["best"] if has_pairs else []
     rows = []
     for job in jobs:
         state = "failed" if job.failed else "done"
         warnings = " ".join(caution.text for caution in cautions(job.notes))
         values = map(job.metrics.get, metrics)
-        rows.append([*job.settings.values(), state, *values, job.status.error, job.folder.name, warnings])
-    return Table("summary", "", [*jobs[0].settings, "status", *metrics, "error", "folder", "warnings"], rows)
+        paired = [*job.pair.difference, job.pair.best.name] if job.pair else [None] * len(paired_columns)
+        rows.append([*job.settings.values(), state, *values, *paired, job.status.error, job.folder.name, warnings])
+    columns = [*jobs[0].settings, "status", *metrics, *paired_columns, "error", "folder", "warnings"]
+    return Table("summary", "", columns, rows)
 
 
 def _failure_table(failed: list[Job]) -> Table:
@@ -168,7 +188,9 @@ def _setting(override: str) -> tuple[str, Any]:
 def _read_jobs(plan: Plan) -> list[Job]:
     settings = {name: dict(map(_setting, overrides)) for name, overrides in plan.jobs.items()}
     swept = [key for key in next(iter(settings.values())) if len({job[key] for job in settings.values()}) > 1]
-    return [_read_job(plan.folder / name, {key: job[key] for key in swept}) for name, job in settings.items()]
+    jobs = [_read_job(plan.folder / name, {key: job[key] for key in swept}) for name, job in settings.items()]
+    pairs = pair_with_best((job.folder for job in jobs if not job.failed), plan.headline) if plan.headline else {}
+    return [job._replace(pair=pairs.get(job.folder)) for job in jobs]
 
 
 def _read_job(folder: Path, settings: dict[str, Any]) -> Job:
@@ -191,13 +213,34 @@ def _add_findings(jobs: list[Job], metric: str, report: Report) -> None:
         name = metric.replace("_", " ")
         for word, job in (("Lowest", ranked[0]), ("Highest", ranked[-1])):
             report.findings.append(f"{word} {name}: {shown(job.estimate(metric))}, with {job.description}.")
-        close = sum(job.estimate(metric).value <= ranked[0].estimate(metric).high for job in ranked[1:])
-        if close:
-            report.findings.append(f"The lowest is not clearly apart: its interval holds {close} of the other jobs.")
+        report.findings += _paired_findings(ranked)
     if len({tuple(job.provenance.get("fingerprints", {})) for job in jobs}) > 1:
         report.notes.append(Caution("the jobs used different corpora, whose figures are not on one scale."))
     if len({job.metrics.get("skips_unseen_signs") for job in jobs}) > 1:
         report.notes.append(Caution("some jobs skip unseen signs, which flatters them beside the others."))
+
+
+def _paired_findings(jobs: list[Job]) -> Iterator[str]:
+    """Say which jobs are not clearly behind the best, and which could not be compared."""
+    best_jobs = [job for job in jobs if job.difference == "best"]
+    behind = [(job, job.pair) for job in jobs if job.pair and job.difference != "best"]
+    close = [job for job, pair in behind if not pair.is_clear]
+    if len(best_jobs) == 1:
+        nearest, pair = min(behind, key=lambda entry: abs(entry[1].difference.value))
+        yield (
+            f"Compared text by text, the best job is that with {best_jobs[0].description}. The nearest, with "
+            f"{nearest.description}, differs by {shown(pair.difference)}."
+        )
+    elif best_jobs:
+        yield f"The jobs have {len(best_jobs)} different tests, so each is compared with the best on its own."
+    if behind:
+        yield f"By their paired intervals, {len(behind) - len(close)} of {len(behind)} other jobs are clearly behind."
+    unpaired = sum(job.pair is None for job in jobs)
+    if unpaired:
+        yield (
+            f"{unpaired} of {len(jobs)} jobs have no paired difference, which takes a held-out metric that is kept "
+            "text by text, and another job with the same texts and folds."
+        )
 
 
 def _x_setting(jobs: list[Job]) -> str:
@@ -213,10 +256,8 @@ def _results(jobs: list[Job], metric: str) -> list[Block]:
     name = metric.replace("_", " ")
     keys = list(jobs[0].settings)
     across = _x_setting(jobs)
-    series: dict[str, dict[Any, Estimate]] = defaultdict(dict)
-    for job in jobs:
-        legend = ", ".join(_value_label(key, value) for key, value in job.settings.items() if key != across)
-        series[legend or name][job.settings.get(across, "")] = job.estimate(metric)
+    others = [key for key in keys if key != across]
+    series = _series(jobs, across, name, lambda job: job.estimate(metric))
 
     def draw(canvas: plots.Canvas) -> None:
         (axes,) = canvas.panels()
@@ -227,12 +268,37 @@ def _results(jobs: list[Job], metric: str) -> list[Block]:
 
     synthetic = _any_synthetic(jobs)
     caption = f"Each job's {name}, with its interval where it has one. An infinite value is drawn as ∞ at the top."
+    tables = [
+        Table(
+            "results",
+            f"{name.capitalize()}, with its interval where it has one.",
+            *_crossed(series, across, name, others),
+        )
+    ]
+    if any(job.pair for job in jobs):
+        differences = _series(jobs, across, name, lambda job: job.difference)
+        tables.append(
+            Table(
+                "differences",
+                f"{name.capitalize()} {_PAIRED}",
+                *_crossed(differences, across, "difference from the best", others),
+            )
+        )
     rows = [[*job.settings.values(), job.estimate(metric)] for job in jobs]
     return [
-        _crossed(series, across, name, [key for key in keys if key != across], synthetic),
+        *(replace(table, shown=200, synthetic=synthetic, latex=True) for table in tables),
         Figure("summary", caption, draw, (7, 4), synthetic),
         Table("headline", "A row for each job.", [*keys, name], rows, 5, synthetic),
     ]
+
+
+def _series(jobs: list[Job], across: str, name: str, cell: Callable[[Job], Any]) -> dict[str, dict[Any, Any]]:
+    """Sort a cell for each job by the other settings, and then by the one that goes `across`."""
+    series: dict[str, dict[Any, Any]] = defaultdict(dict)
+    for job in jobs:
+        legend = ", ".join(_value_label(key, value) for key, value in job.settings.items() if key != across)
+        series[legend or name][job.settings.get(across, "")] = cell(job)
+    return series
 
 
 def _value_label(key: str, value: Any) -> str:
@@ -241,15 +307,12 @@ def _value_label(key: str, value: Any) -> str:
 
 
 def _crossed(
-    series: dict[str, dict[Any, Estimate]], across: str, name: str, others: list[str], synthetic: bool
-) -> Table:
-    """Make a table for a paper, with one setting across and the others down."""
+    series: dict[str, dict[Any, Any]], across: str, name: str, others: list[str]
+) -> tuple[list[str], list[list[Any]]]:
+    """Return the columns and rows of a table for a paper, with one setting across and the others down."""
     values = list(dict.fromkeys(value for points in series.values() for value in points))
     values = sorted(values) if all(isinstance(value, int | float) for value in values) else values
-    caption = f"{name.capitalize()}, with its interval where it has one."
     if not others:
-        rows = [[str(value), points[value]] for points in series.values() for value in values]
-        return Table("results", caption, [plain(across), name], rows, 200, synthetic, latex=True)
+        return [plain(across), name], [[str(value), points[value]] for points in series.values() for value in values]
     columns = [", ".join(map(plain, others)), *(_value_label(across, value) for value in values)]
-    grid = [(label, *(points.get(value) for value in values)) for label, points in series.items()]
-    return Table("results", caption, columns, grid, 200, synthetic, latex=True)
+    return columns, [[label, *map(points.get, values)] for label, points in series.items()]

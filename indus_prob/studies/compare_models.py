@@ -59,7 +59,7 @@ def run(job: Run) -> Report:
     report = Report(f"Models of {corpus.name}, compared")
     report.notes.append(
         "Every setting that a model chooses, it chooses inside its training texts. Intervals are 95% bootstrap "
-        "intervals over test texts; those of differences are paired. They do not include the variation of training."
+        "intervals over distinct test texts; those of differences are paired. They leave out the variation of training."
     )
     if corpus.signs.name in NUMBERINGS and any(model["family"] != "ngram" for model in models.values()):
         report.findings.append(SETTLED_ON_ICIT)
@@ -142,9 +142,12 @@ def _describe(kind: str, results: Mapping[str, Evaluation], job: Run, report: Re
     baseline = next(iter(results))
     synthetic = job.corpus.synthetic
     estimates = {name: _estimates(result, results[baseline], job.seed) for name, result in results.items()}
-    for name in results:
+    for name, result in results.items():
         for key, estimate in estimates[name].items():
             report.record(f"{kind}_{name}_{key}", estimate)
+        report.outcomes[f"{kind}_{name}_perplexity"] = result.outcomes("bits", "perplexity")
+        for key in ("top_1", "top_5") if "top_1" in result.measures else ():
+            report.outcomes[f"{kind}_{name}_{key}"] = result.outcomes(key, "percent")
     best = min(estimates, key=lambda name: estimates[name]["perplexity"].value)
     finding = f"{SPLITS[kind]}: the lowest perplexity is that of {best}, {in_prose(estimates[best]['perplexity'])}"
     if best != baseline:

@@ -12,7 +12,7 @@ from indus_prob.analysis.splits import Split
 from indus_prob.analysis.structure import known_trees, score_brackets
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import escape
-from indus_prob.distributions.trees import Parse, Span, surest_brackets
+from indus_prob.distributions.trees import Parse, Span
 from indus_prob.errors import InputError, NotApplicable
 from indus_prob.families.pcfg.model import ContextFree
 from indus_prob.report import plots
@@ -94,6 +94,9 @@ def _test_controls(job: Run, real: GrammarTest, split: Split, report: Report) ->
     true_brackets = [spans[text] for text in np.flatnonzero(split.test)]
     report.metrics["planted_bracket_recall"] = score_brackets(brackets, true_brackets).recall
     report.metrics["verdict"], finding = _verdict(real.contest, finite_state.contest, planted.contest)
+    report.metrics["detectable_gain_percent"] = grammars.detectable_gain(
+        real.contest.change, finite_state.contest.change
+    )
     report.findings.insert(0, finding)
     return {"finite_state_": finite_state, "planted_": planted}
 
@@ -128,7 +131,7 @@ def _need(job: Run, real: GrammarTest, split: Split, report: Report) -> list[Blo
         f"The grammar is held against an HMM and modified Kneser-Ney n-grams on {split.test.sum():,} held-out texts. "
         "The same test is run on two controls with the corpus's size, lengths and signs: one drawn from the corpus's "
         "own HMM, which needs no grammar, and one from a grammar of nested pairs, which does. The intervals are paired "
-        "95% bootstrap intervals over texts, and leave out the variation of training.",
+        "95% bootstrap intervals over distinct texts, and leave out the variation of training.",
         Figure("need", "Below zero, the grammar is the better.", draw, (7, 1.8), corpus.synthetic),
         Table("need", "Held-out perplexities.", columns, rows, synthetic=corpus.synthetic),
         Table("rivals", "Every model, on the corpus.", ("model", "perplexity"), [*real.contest.perplexities.items()]),
@@ -151,9 +154,12 @@ def _verdict(real: Contest, finite_state: Contest, planted: Contest) -> tuple[st
             f"{in_prose(finite_state.change, unit='%')} on texts that are known to be finite-state."
         )
     if planted.won:
-        return "not needed", (
-            f"The corpus shows no need for a grammar, which {change}. The test does see a planted grammar of nested "
-            f"pairs ({in_prose(planted.change, unit='%')}), but it could miss a weaker one."
+        detectable = grammars.detectable_gain(real.change, finite_state.change)
+        return "not detected", (
+            f"The test finds no grammar in the corpus: one {change}, and by "
+            f"{in_prose(finite_state.change.value, '+.1f', '%')} on finite-state texts. It sees a planted grammar "
+            f"({in_prose(planted.change, unit='%')}), and would see, four times in five, structure that lowers "
+            f"perplexity by {in_prose(detectable, '.0f', '%')}. Of weaker structure it is no evidence either way."
         )
     return "no power", (
         f"The test has no power at this size: it does not see even a planted grammar "
@@ -164,12 +170,12 @@ def _verdict(real: Contest, finite_state: Contest, planted: Contest) -> tuple[st
 
 def _add_bracket_findings(model: ContextFree, held_out: Corpus, report: Report) -> None:
     """Say how sure the best brackets are, and score them against the corpus's own trees if it has any."""
-    best_brackets = []
-    inner_posteriors = []
-    for posteriors, length in zip(model.spans(held_out), held_out.lengths, strict=True):
-        brackets = surest_brackets(posteriors)
-        best_brackets.append(brackets)
-        inner_posteriors += [posteriors[span] for span in brackets - {(0, length)}]
+    best_brackets = model.brackets(held_out)  # a text that is not derived has none, so its true ones count as missed
+    inner_posteriors = [
+        posteriors[span]
+        for posteriors, brackets, length in zip(model.spans(held_out), best_brackets, held_out.lengths, strict=True)
+        for span in brackets - {(0, length)}
+    ]
     if inner_posteriors:
         sure = 100 * float(np.mean(np.array(inner_posteriors) >= _SURE))
         report.metrics["sure_brackets_percent"] = sure

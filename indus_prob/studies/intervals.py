@@ -13,6 +13,7 @@ from indus_prob.analysis.association import mutual_information_bits
 from indus_prob.analysis.entropy import plug_in
 from indus_prob.analysis.frequencies import ranked
 from indus_prob.analysis.intervals import Estimate
+from indus_prob.corpus.cleaning import repeated
 from indus_prob.corpus.gaps import escape
 from indus_prob.errors import IntervalWarning, check_fraction
 from indus_prob.families.bayesian.information import bigram_information
@@ -34,6 +35,13 @@ def run(job: Run) -> Report:
     check_fraction("intervals.level", job.config["intervals"]["level"])
     model: Any = job.trainer()(corpus)
     report = Report(f"Credible intervals for {corpus.name}", notes=list(model.notes))
+    if repeated(corpus).any() and not corpus.synthetic:
+        report.notes.append(
+            Caution(
+                f"{repeated(corpus).sum():,} texts repeat an earlier one. The posterior takes each for new evidence, "
+                "so if they are copies its intervals are too narrow. corpus.clean=[repeated] keeps one of each."
+            )
+        )
     bigram: Any = model
     if model.options.order != 2:
         bigram = job.trainer(order=2)(corpus)

@@ -42,11 +42,12 @@ def _held_out(job: Run, orders: range, report: Report) -> list[Block]:
     splits = job.splits(job.whole)
     synthetic = job.whole.synthetic
     results = {order: cross_validate(job.trainer(order=order), job.whole, splits) for order in orders}
-    perplexities = {order: result.perplexity(job.seed) for order, result in results.items()}
+    perplexities = {
+        order: report.record_outcomes(f"perplexity_{order}", result.outcomes("bits", "perplexity"), job.seed)
+        for order, result in results.items()
+    }
     bits = {order: result.measures["bits"] for order, result in results.items()}
     gains = {order: bits[order - 1].minus(bits[order]).estimate(job.seed) for order in orders[1:]}
-    for order, estimate in perplexities.items():
-        report.record(f"perplexity_{order}", estimate)
     best = min(orders, key=lambda order: perplexities[order].value)
     clear = 1
     while clear + 1 in gains and gains[clear + 1].low > 0:
@@ -67,8 +68,8 @@ def _held_out(job: Run, orders: range, report: Report) -> list[Block]:
 
     rows = [(order, perplexities[order], gains.get(order)) for order in orders]
     return [
-        f"The smoothing is {job.config['model']['smoothing']}. A gain is clear if its paired 95% interval over texts "
-        "is above zero.",
+        f"The smoothing is {job.config['model']['smoothing']}. A gain is clear if its paired 95% interval over "
+        "distinct texts is above zero.",
         Figure("perplexity", "Perplexity by order.", draw, (7, 2.8), synthetic),
         Table(
             "perplexity",

@@ -10,17 +10,17 @@ from indus_prob.studies.context import Run
 
 
 def run(job: Run) -> Report:
-    """Cross-validate the config's model, with an interval over texts."""
+    """Cross-validate the config's model, with an interval over distinct texts."""
     corpus = job.corpus
     splits = job.splits(corpus)
     result = cross_validate(job.trainer(), corpus, splits)
     bits = result.measures["bits"]
-    perplexity = result.perplexity(job.seed)
     unseen = int(result.measures["unseen"].amounts.sum())
     impossible = int((bits.amounts == np.inf).sum())
     skips = job.config["model"].get("unseen") == "skip"
     report = Report(f"Perplexity of {corpus.name}", notes=result.notes)
-    report.record("perplexity", perplexity)
+    perplexity = report.record_outcomes("perplexity", result.outcomes("bits", "perplexity"), job.seed)
+    report.outcomes["cross_entropy_bits"] = result.outcomes("bits", "bits")
     report.metrics |= {
         "cross_entropy_bits": bits.value,
         "texts": int((bits.units > 0).sum()),
@@ -48,8 +48,8 @@ def run(job: Run) -> Report:
         blocks += [
             f"Each of {report.metrics['texts']:,} intact texts is scored by a model that was trained without it, and "
             f"its end counts as an event. Of their signs, {unseen:,} were not seen in training and are "
-            f"{'skipped' if skips else 'scored'}. Intervals are 95% bootstrap intervals over texts, and do not "
-            "include the variation of training.",
+            f"{'skipped' if skips else 'scored'}. Intervals are 95% bootstrap intervals over distinct texts, and do "
+            "not include the variation of training.",
             Figure("folds", "Each fold, and all together.", draw, (7, 2.2), corpus.synthetic),
             Table(
                 "folds",

@@ -11,17 +11,20 @@ import numpy as np
 
 from indus_prob.analysis.association import shuffled
 from indus_prob.analysis.evaluation import Trainer
+from indus_prob.analysis.order import shuffle_keeping_triples
 from indus_prob.analysis.structure import WordScores, known_words, score_words
 from indus_prob.analysis.surprisal import junction_strengths, segment
 from indus_prob.arrays import Floats
 from indus_prob.corpus.surrogate import shuffle_keeping_pairs
-from indus_prob.errors import InputError, NotApplicable, check_choice
+from indus_prob.errors import InputError, NotApplicable, check_choice, check_whole
 from indus_prob.models.fitting import fit
+from indus_prob.progress import track
 from indus_prob.report import plots
 from indus_prob.report.document import Figure, Report, Signs, Table, in_prose
 from indus_prob.studies.context import Run
 
 _LEAST_USES = 5
+_LEADING = 10
 Segmentation = list[list[list[str]]]
 """Each text's segments, each a list of signs."""
 
@@ -56,31 +59,38 @@ def _by_lexicon(job: Run, report: Report) -> Segmentation:
         raise InputError("Segmentation needs texts of two or more signs.")
     if spec["family"] != "lexicon":
         spec = {"family": "lexicon", **job.config["segments"]["lexicon"]}
+    check_whole("segments.triple_controls", job.config["segments"]["triple_controls"], 0)
     train = job.trainer(spec)
     model: Any = train(job.corpus)
     segmentation = model.segment(corpus)
     cut_chances = model.boundaries(corpus)
-    groups = [word for word in model.lexicon(_LEAST_USES) if len(word.signs) > 1]
+    groups = _groups(model)
     report.notes += model.notes
     report.metrics |= {"mean_segment_signs": len(corpus.codes) / sum(map(len, segmentation)), "groups": len(groups)}
     report.findings.append(
         f"{len(groups):,} groups of two or more signs stand {_LEAST_USES} times or more. A segment has "
         f"{report.metrics['mean_segment_signs']:.2f} signs on average."
     )
+    in_controls = []
     if job.config["segments"]["controls"]:
         _controls(job, train, cut_chances, report)
+        in_controls = _triple_controls(job, train, groups, report)
     by_text = zip(corpus.ids, segmentation, cut_chances, strict=True)
     rows = [
         (label, Signs(" / ".join(map(" ".join, words))), " ".join(f"{chance:.2f}" for chance in chances))
         for label, words, chances in sorted(by_text, key=lambda row: -len(row[2]))
     ]
-    common = [(Signs(" ".join(word.signs)), word.uses) for word in groups]
+    columns = ["segment", "count"]
+    common: list[list[Any]] = [[Signs(group), uses] for group, uses in groups.items()]
+    if in_controls:
+        columns.append(f"found in how many of {len(in_controls)} controls with the same triples")
+        common = [[group, uses, sum(group in control for control in in_controls)] for group, uses in common]
     with report.section("Groups") as blocks:
         blocks += [
             "The lexicon takes a text for a row of groups, each of which depends on the one before, and learns which "
             "groups recur. A group is a statistical unit, and need not be a word. Each text is cut by a model that "
             "has seen it.",
-            Table("segments", "The commonest groups.", ("segment", "count"), common, 30, corpus.synthetic),
+            Table("segments", "The commonest groups.", columns, common, 30, corpus.synthetic),
             Table(
                 "texts", "Texts, longest first.", ("id", "segments", "chance of each cut"), rows, 20, corpus.synthetic
             ),
@@ -88,10 +98,42 @@ def _by_lexicon(job: Run, report: Report) -> Segmentation:
     return segmentation
 
 
+def _groups(lexicon: Any) -> dict[str, float]:
+    """Return the recurring groups of two or more signs, commonest first, with how often each stands."""
+    return {" ".join(word.signs): word.uses for word in lexicon.lexicon(_LEAST_USES) if len(word.signs) > 1}
+
+
+def _triple_controls(job: Run, train: Trainer, groups: dict[str, float], report: Report) -> list[dict[str, float]]:
+    """Learn lexicons from texts with the corpus's triples and no other structure, and return each one's groups."""
+    rng = np.random.default_rng([job.seed, 3])
+    draws = track(range(job.config["segments"]["triple_controls"]), "Controls")
+    controls = [_groups(train(shuffle_keeping_triples(job.whole, rng))) for _ in draws]
+    if not controls:
+        return []
+    counts = [len(control) for control in controls]
+    found_in = [sum(group in control for control in controls) for group in groups]
+    leading = found_in[:_LEADING]
+    report.metrics |= {
+        "triple_groups": float(np.mean(counts)),
+        "triple_groups_fewest": min(counts),
+        "triple_groups_most": max(counts),
+        "groups_in_no_control": found_in.count(0),
+    }
+    if len(groups) > max(counts):
+        reading = f"The corpus has more than any draw, which chance alone gives up to one time in {len(controls) + 1}."
+    else:
+        reading = "So the number of groups is no evidence of units beyond what the counts of triples give."
+    report.findings.append(
+        f"Texts with the same triples give {min(counts):,} to {max(counts):,} groups in {len(controls)} draws, and "
+        f"every draw has {leading.count(len(controls))} of the corpus's {len(leading)} commonest. {reading}"
+    )
+    return controls
+
+
 def _controls(job: Run, train: Trainer, cut_chances: list[list[float]], report: Report) -> None:
     """Test whether the lexicon finds as much in a bigram chain's texts, and whether another seed finds the same."""
     control: Any = train(shuffle_keeping_pairs(job.whole, np.random.default_rng(job.seed)))
-    by_chance = sum(len(word.signs) > 1 for word in control.lexicon(_LEAST_USES))
+    by_chance = len(_groups(control))
     other_seed = replace(control.options, seed=control.options.seed + 1)
     refitted: Any = fit(job.corpus, "lexicon", **asdict(other_seed))
     first, second = (np.concatenate([[], *chances]) > 0.5 for chances in (cut_chances, refitted.boundaries(job.whole)))

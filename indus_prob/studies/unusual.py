@@ -21,9 +21,8 @@ def run(job: Run) -> Report:
     corpus = job.whole
     result = cross_validate(job.trainer(), corpus, job.splits(corpus))
     bits = result.measures["bits"]
-    overall = bits.estimate(job.seed)
     report = Report(f"Unusual texts in {corpus.name}", notes=result.notes)
-    report.record("bits", overall)
+    overall = report.record_outcomes("bits", result.outcomes("bits", "bits"), job.seed)
     report.findings.append(f"Under the {job.describe_model()}, a held-out symbol costs {in_prose(overall)} bits.")
     with report.section("Texts from West Asia") as blocks:
         blocks += _west_asia(job, report)
@@ -78,8 +77,8 @@ def _west_asia(job: Run, report: Report) -> list[Block]:
     return [
         "Rao et al. (PNAS 2009) found that texts from West Asia are improbable under a model of the Indus texts. "
         f"Here every text is scored by a model that has seen neither it nor any text with {condition}. {finding}",
-        "The test permutes texts of equal length. It shows that the texts differ, and not why: another language, "
-        "other names, another period or kind of object, and poorer readings would all do the same.",
+        "The test permutes distinct texts of equal length. It shows that the texts differ, and not why: another "
+        "language, other names, another period or kind of object, and poorer readings would all do the same.",
         _text_table(job, "west_asia", "The texts from West Asia.", bits, np.flatnonzero(foreign)),
     ]
 

@@ -95,7 +95,7 @@ def test_sets_and_hit_rates_hold_in_every_group_for_a_source_that_is_not_the_mod
     right = np.array(
         [" ".join(result.readings[0].signs) == whole[text] for result, text in zip(found, damaged.sources, strict=True)]
     )
-    rates = model.calibration_record.hit_rates(found.lattice)
+    rates = np.array([result.hit_rate for result in found], float)
     for number, group in enumerate(DAMAGE_KINDS):
         in_group = groups == number
         assert held[in_group].mean() == pytest.approx(0.9, abs=0.015 + 1.5 / np.sqrt(in_group.sum())), str(group)
@@ -104,6 +104,8 @@ def test_sets_and_hit_rates_hold_in_every_group_for_a_source_that_is_not_the_mod
             assert np.nanmean(rates[texts]) == pytest.approx(right[texts].mean(), abs=2.5 / np.sqrt(in_group.sum())), (
                 str(group)
             )
+    has_two = np.diff(found.lattice.gap_offsets) == 2
+    assert np.nanmean(rates[has_two]) == pytest.approx(right[has_two].mean(), abs=0.04)
     assert sets.sizes[groups == 3].mean() > 1.3 * sets.sizes[groups == 2].mean()
 
 
@@ -153,10 +155,8 @@ def test_the_chance_of_a_loss_and_the_readings_if_so(command):
 
 def test_a_text_with_nothing_legible_is_not_given_the_rate_of_one_with_a_sign():
     model = fit_calibrated(ip.parse_texts([f"a{n} b{n}" for n in range(20)] * 10))
-    lattice = model.restore(["a1 ...", "...", "?", "... ...", "a1 ?{1,30}"], 0).lattice
-    assert model.calibration_record.hit_rates(lattice) == pytest.approx(
-        [1, 0.05, np.nan, np.nan, np.nan], abs=0.06, nan_ok=True
-    )
+    restored = model.restore(["a1 ...", "...", "?", "... ...", "a1 ?{1,30}"], 1)
+    assert [result.hit_rate for result in restored] == pytest.approx([1, 0.05, None, None, None], abs=0.06)
 
 
 def test_on_an_open_list_the_set_holds_the_unknown_sign_where_held_out_signs_were_new():

@@ -75,7 +75,7 @@ def test_skipped_signs_are_not_counted_as_events():
 
 
 def test_ties_earn_their_share_and_no_more():
-    deletions = Deletions(np.array([0.2, 0.4, 0.0]), np.array([[0.4, 0.2, 0.2, 0.2, 0.0]] * 3))
+    deletions = Deletions(np.array([0.2, 0.4, 0.0]), np.array([[0.4, 0.2, 0.2, 0.2, 0.0]] * 3), np.ones(3, bool))
     assert deletions.hits(2).tolist() == pytest.approx([1 / 3, 1, 0])
     assert deletions.hits(5).tolist() == [1, 1, 0]
     assert deletions.sizes_under(0.9).tolist() == [3, 3, 3]

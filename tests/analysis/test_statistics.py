@@ -190,7 +190,7 @@ def test_the_bootstrap_agrees_with_scipy():
     units = rng.integers(1, 9, 400).astype(float)
     ratio = Ratio(rng.gamma(units), units)
     peer = stats.bootstrap(
-        tuple(ratio), lambda a, u, axis: a.sum(axis) / u.sum(axis), paired=True, method="percentile", rng=rng
+        ratio[:2], lambda a, u, axis: a.sum(axis) / u.sum(axis), paired=True, method="percentile", rng=rng
     )
     assert ratio.estimate()[1:] == pytest.approx(tuple(peer.confidence_interval), abs=0.008)
     assert Ratio(ratio.amounts + units, units).minus(ratio).estimate() == pytest.approx((1, 1, 1))

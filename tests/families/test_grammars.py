@@ -136,7 +136,7 @@ def test_the_controls_have_the_corpus_s_lengths_and_are_what_they_say():
 
 @pytest.mark.parametrize(
     ("changes", "verdict"),
-    [((-9, 1, -9), "needed"), ((-9, -9, -9), "unclear"), ((1, 1, -9), "not needed"), ((1, 1, -1), "no power")],
+    [((-9, 1, -9), "needed"), ((-9, -9, -9), "unclear"), ((1, 1, -9), "not detected"), ((1, 1, -1), "no power")],
 )
 def test_the_verdict(changes, verdict):
     contests = [grammars.Contest({}, "", Estimate(change, change - 2, change + 2)) for change in changes]
@@ -161,4 +161,4 @@ def test_texts_from_an_hmm_need_no_grammar(command, write):
     )
     metrics = json.loads(Path("out/metrics.json").read_text())
     print(metrics)
-    assert metrics["verdict"] in ("not needed", "no power")
+    assert metrics["verdict"] in ("not detected", "no power")

@@ -12,7 +12,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from indus_prob.analysis.intervals import Estimate
 from indus_prob.corpus.surrogate import surrogate_corpus
+from indus_prob.report.document import shown
 from indus_prob.restoration import shards
 
 TRAPS = """
@@ -272,3 +274,21 @@ def test_shards_merge_in_order(command, write, launcher):
     result = apart(*arguments, "--shards", "3", "--launcher", launcher)
     assert result.returncode == 2
     assert result.stdout.splitlines() == command(*arguments, status=2).out.splitlines()
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_each_job_is_paired_with_the_best_on_its_own_folds(command, sweep):
+    command(*sweep, "model.order=1,2", "seed=0,1", "output=out")
+    rows = summary("out")
+    for seed in "01":
+        best, other = sorted((row for row in rows if row["seed"] == seed), key=lambda row: float(row["perplexity"]))
+        value, low, high = (float(other[f"perplexity_difference{end}"]) for end in ("", "_low", "_high"))
+        assert (best["best"], other["best"], best["perplexity_difference"]) == (best["folder"], best["folder"], "0.0")
+        assert low < value == pytest.approx(float(other["perplexity"]) - float(best["perplexity"]), abs=1e-4)
+        assert high - low < float(other["perplexity_high"]) - float(other["perplexity_low"])
+        shown_value, _, interval = shown(Estimate(value, low, high)).partition(" ")
+        assert shown_value in Path("out/tables/differences.tex").read_text()
+        assert interval in Path("out/report.html").read_text()
+
+    Path("out", rows[0]["folder"], "outcomes.npz").write_bytes(b"PK\x03\x04 cut short")
+    assert "2 of 4 jobs have no paired difference" in command(*sweep, "model.order=1,2", "seed=0,1", "output=out").out

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -182,6 +183,42 @@ def test_a_grammar_gains_nothing_by_rejecting_texts(command, write):
     assert "Its perplexity is ∞" in printed.out
 
 
+@pytest.mark.usefixtures("blank_figures")
+def test_a_text_that_the_grammar_does_not_derive_gets_no_brackets(run, write):
+    """A tree that leans either way would be right for one of the two kinds of text that are not derived."""
+    rows = ["a b c,(S (X a b) c)", "d e f,(S (X d e) f)", "g h i,(S g (X h i))"] * 10
+    write("a.csv", "\n".join(["text,tree", *rows]))
+    write("f.txt", "0\n" * 15 + "1\n" * 15)
+    write("g.pcfg", "S -> X 'c' [1.0]\nX -> 'a' 'b' [1.0]")
+    metrics = run(
+        "experiment=grammar",
+        "corpus=file",
+        "corpus.path=a.csv",
+        "model.grammar=g.pcfg",
+        "grammar.hmm.states=2",
+        "evaluation.folds_file=f.txt",
+    )
+    assert (metrics["bracket_f1"], metrics["sure_brackets_percent"]) == pytest.approx((50, 100))
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_breaks_by_a_column_by_signs_lost_and_by_distinct_text(run, write):
+    """Every tablet bears one text, which is always restored. No seal's signs stand anywhere else."""
+    rows = [f"seal,{'Ur' if n < 4 else 'Kish'},a{n} b{n} c{n} d{n}" for n in range(10)] + ["tablet,Kish,p q r s"] * 30
+    write("a.csv", "\n".join(["Made as,site,text", *rows]))
+    keys = ("experiment=breaks", "corpus=file", "corpus.path=a.csv", "breaks.sets=[]", "breaks.least_texts=5")
+    keys += ("breaks.only=[witten_bell_2,copies]", "evaluation.folds=2")
+    metrics = run(*keys, "breaks.by=made_as")
+    for model in ("witten_bell_2", "copies"):
+        rates = [metrics[f"{model}_{part}top_1"] for part in ("", "made_as_seal_", "made_as_tablet_", "distinct_")]
+        assert rates == pytest.approx([75, 0, 100, 100 / 11])
+    assert metrics["copies_top_1_low"] < 25  # all the hits are those of one text
+    lost = Counter(int(row["cut_start"]) + int(row["cut_end"]) for row in table("breaks"))
+    assert {count: metrics[f"lost_{count}_texts"] for count in (1, 2)} == lost
+    assert [row["made_as"] for row in table("by_made_as")] == ["tablet", "tablet", "seal", "seal"]
+    assert run(*keys, "breaks.site=Ur")["texts"] == 4
+
+
 @pytest.mark.usefixtures("draft_figures")
 def test_compare_scripts(run, write):
     rigid = write("rigid.txt", "\n".join(f"s{n} s{n + 1} s{n + 2} s{n + 2}" for n in range(200)))
@@ -246,7 +283,11 @@ def test_grammars_written_and_learnt(run, small):
 def test_segments_by_a_lexicon_are_scored_against_the_true_words(run, write):
     rows = [f"{' '.join(''.join(words))},{' '.join(str(len(word)) for word in words)}" for words in planted_words(150)]
     corpus = ("corpus=file", f"corpus.path={write('a.csv', chr(10).join(['text,word_lengths', *rows]))}")
-    metrics = run("experiment=segments", *corpus, "+segments.lexicon={chains:1,sweeps:12,longest:5}")
+    metrics = run(
+        "experiment=segments", *corpus, "+segments.lexicon={chains:1,sweeps:12,longest:5}", "segments.triple_controls=2"
+    )
+    assert 0 < metrics["triple_groups_fewest"] <= metrics["triple_groups"] <= metrics["triple_groups_most"]
+    assert table("segments")[0]["found in how many of 2 controls with the same triples"] in ("1", "2")
     assert metrics["token_f"] > 85
     assert metrics["seed_agreement_percent"] > 85
     assert table("segments")[0]["segment"].replace(" ", "") in WORDS
@@ -298,6 +339,7 @@ def test_figures_draw_glyphs_when_the_user_has_the_font(run, small, monkeypatch)
         ("experiment=compare_models model=hmm", "does not use model"),
         ("experiment=compare_models compare.only=[hnm]", "Did you mean"),
         ("experiment=atlas corpus=surrogate", "no damaged line"),
+        ("experiment=breaks corpus=surrogate breaks.by=site", "no metadata for breaks.by"),
         ("paper", "key=value"),
         ("output=empty.txt/a", "output=FOLDER"),
     ],
