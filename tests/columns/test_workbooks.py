@@ -130,6 +130,13 @@ def test_what_cannot_be_kept_is_named(command, write):
     assert list(ip.read_corpus("out.xlsx")) == ["267 99 ? 342", "8 342"]
 
 
+def test_damage_in_a_part_that_is_only_copied_is_named(command, write):
+    book = book_of(["id", "text"], ["A", "8 ?"])
+    book.save("in.xlsx")
+    damaged = zipped(parts("in.xlsx") | {"xl/media/seal.png": b"unicorn"}).replace(b"unicorn", b"UNICORN")
+    assert "seal.png" in command("restore", "-i", write("in.xlsx", damaged), "-o", "out.xlsx", status=2).err
+
+
 def test_a_cell_that_is_too_long_is_named_by_its_row(command, write):
     source = write("a.csv", f"id,text,note\nA,8 342,\nM-12,8 ?,{'x' * 40_000}")
     assert "row 3, which begins 'M-12', needs 40,000" in command("restore", "-i", source, "-o", "a.xlsx", status=2).err

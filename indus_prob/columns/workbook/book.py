@@ -2,10 +2,12 @@
 
 import io
 import posixpath
+import zlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain, count, islice
 from typing import IO
-from zipfile import ZIP_DEFLATED, ZipFile
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from lxml import etree
 
@@ -28,6 +30,19 @@ _AFTER_NAMES = (
 _FROZEN_HEADINGS = '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/>'
 
 
+@contextmanager
+def _naming_damage() -> Iterator[None]:
+    """Turn a fault in a part that the reader had no need of, such as an image or a table, into a message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (BadZipFile, zlib.error, etree.XMLSyntaxError, LookupError, ValueError) as error:
+        raise InputError(
+            f"The input workbook is damaged ({error}), so it cannot be given back. Save it again, or name a .csv file."
+        ) from error
+
+
 class Workbook:
     """Takes sheets and columns, and then is saved. `original` is the workbook to add to, if there is one.
 
@@ -35,6 +50,7 @@ class Workbook:
         notes: What could not be kept of the original.
     """
 
+    @_naming_damage()
     def __init__(self, original: bytes | None = None) -> None:
         package = self._package = Package(original or _blank_workbook())
         self._trees: dict[str, Element] = {package.workbook_part: package.workbook}
@@ -64,6 +80,7 @@ class Workbook:
             self._mark_as_results(title, range(results_from, len(sheet.headings)), 1)
         return title
 
+    @_naming_damage()
     def add_columns(self, title: str, added: Sheet, beside: Sheet, places: Sequence[int]) -> None:
         """Add columns of results to one of the original's sheets.
 
@@ -118,8 +135,12 @@ class Workbook:
                 archive.writestr(part, etree.tostring(tree, encoding="UTF-8", xml_declaration=True, standalone=True))
             for part in dict.fromkeys(self._package.archive.namelist()):
                 if part not in self._trees and part not in self._dropped:
-                    archive.writestr(part, self._package.archive.read(part))
+                    archive.writestr(part, self._original(part))
         out.write(whole.getbuffer())
+
+    @_naming_damage()
+    def _original(self, part: str) -> bytes:
+        return self._package.archive.read(part)
 
     def _tree(self, part: str) -> Element:
         """Return a part's XML, which is saved with whatever changes are made to it."""

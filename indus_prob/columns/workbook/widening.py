@@ -32,7 +32,7 @@ def insert_cells(sheet: Element, cells_by_row: Mapping[int, str], columns: range
         row.attrib.pop("spans", None)
     for extent in sheet.iterfind("{*}dimension"):
         last_row = max(number for number, _ in numbered_rows(_rows(sheet)))
-        extent.set("ref", f"A1:{column_letters(max(_last_column(extent), columns[-1]))}{last_row}")
+        extent.set("ref", f"A1:{column_letters(columns[-1])}{last_row}")
 
 
 def raise_rows(sheet: Element, heights: Mapping[int, int | None]) -> None:

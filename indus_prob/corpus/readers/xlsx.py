@@ -43,7 +43,7 @@ class Package:
 
     def parse(self, part: str) -> Element:
         """Return the root of a part's XML."""
-        parser = etree.XMLParser(resolve_entities=False)
+        parser = etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True)
         return _without_doctype(etree.fromstring(self.archive.read(part), parser))
 
     def stream(self, part: str, tag: str) -> Iterator[Element]:
