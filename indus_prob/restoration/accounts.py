@@ -229,7 +229,7 @@ def _legend(accounts: Sequence[Account], with_doubt: str, request: Request) -> I
     if any(account.losses for account in accounts):
         yield LOSS, _loss_legend(accounts, request)
     if any(reading.if_lost is not None for reading in readings):
-        yield IF_LOST, "The reading's chance if you know, from the object, that the break took at least one sign."
+        yield IF_LOST, "The reading's chance if you know, from the object, that each break took at least one sign."
     if any(account.by_context for account in accounts):
         yield (
             BY_CONTEXT,

@@ -28,7 +28,10 @@ from indus_prob.studies.context import Run
 
 _LINES_AT_ONCE = 256
 _FEW_TEXTS = 100
-_MARKS = "[.] is one lost sign, [...] a lost passage, and a lone bracket a broken edge. 67? is a doubtful sign."
+_MARKS = (
+    "[.] is one lost sign, [...] a lost passage, a lone bracket a broken edge, and 67? a doubtful sign. For an atlas, "
+    "the flags that are named below are the keys `atlas.loss_prior` and `atlas.doubt_weight`."
+)
 _FRAGMENT = "this is one of several lines, restored as if it were a whole text"
 
 
@@ -51,7 +54,6 @@ def run(job: Run) -> Report:
         loss_prior=spec["loss_prior"],
         evidence=job.raw.name,
         if_lost=True,
-        lone_edges=True,
         as_written=True,
     )
     style = Style(separator="space", max_gap=request.reading.max_gap)
