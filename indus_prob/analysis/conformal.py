@@ -26,7 +26,7 @@ from indus_prob.models.registry import Family, build
 from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 
-COPIES_FLATTER = "Sets and hit rates hold for objects like these, and flatter texts that are new."
+COPIES_FLATTER = "The rates from those tests hold for objects like these, and flatter texts that are new."
 FOLDS = 5
 
 # The shares of held-out texts that are also training texts, above which we warn and refuse.
@@ -162,7 +162,7 @@ def fit_calibrated(
         remedy = "" if isinstance(model, Citing) else " For those, train with --step repeated."
         model.notes.append(
             Caution(
-                f"{np.mean(is_copy):.0%} of the texts held out for calibration are copies of training texts. "
+                f"{np.mean(is_copy):.0%} of the texts on which the model was tested are copies of training texts. "
                 f"{COPIES_FLATTER}{remedy}"
             )
         )
