@@ -123,7 +123,8 @@ class Delivery:
         from indus_prob.restoration.edition import write_edition
 
         rows = [row for part in results for row in part.to_pylist()]
-        edition = Edition.of(rows, [text for batch in self.batches for text in batch.written], self.request)
+        sources = [text for batch in self.batches for text in batch.written]
+        edition = Edition.of(rows, sources, self.request, self.model)
         about = self._describe_model()
         if self.form == "xlsx":
             tell(*write_edition(edition, self.batches, [about, *self.notes], bytes_of(out, self.form)))

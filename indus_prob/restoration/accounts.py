@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from indus_prob.corpus.gaps import Gap
 from indus_prob.corpus.signs import UNKNOWN
+from indus_prob.models.base import Model
 from indus_prob.models.fields import UNPLACED
+from indus_prob.models.hit_rates import HitCurves
 from indus_prob.models.readings import WEIGHT
 from indus_prob.notes import cited, percent
 from indus_prob.restoration.request import Request
@@ -73,7 +75,7 @@ class Edition(NamedTuple):
     """What each heading means, for those that are used, and then each numbered note."""
 
     @classmethod
-    def of(cls, rows: Sequence[Row], sources: Sequence[str], request: Request) -> "Edition":
+    def of(cls, rows: Sequence[Row], sources: Sequence[str], request: Request, model: Model) -> "Edition":
         """Put results into words. `sources` are their texts as the user wrote them."""
         accounts = [_account(row, source, request) for row, source in zip(rows, sources, strict=True)]
         uses = Counter(remark for account in accounts for remark in account.remarks)
@@ -85,7 +87,7 @@ class Edition(NamedTuple):
         ]
         with_doubt = f"probability, with {_share(request.doubt_weight)} trust in each doubtful sign"
         notes = {label: f"{remark[0].upper()}{remark[1:]}." for remark, label in labels.items()}
-        return cls(accounts, with_doubt, dict(_legend(accounts, with_doubt, request)) | notes)
+        return cls(accounts, with_doubt, dict(_legend(accounts, with_doubt, request, model)) | notes)
 
 
 def _account(row: Row, source: str, request: Request) -> Account:
@@ -211,7 +213,7 @@ def _share(fraction: float) -> str:
     return f"{100 * fraction:.6g}%"
 
 
-def _legend(accounts: Sequence[Account], with_doubt: str, request: Request) -> Iterator[tuple[str, str]]:
+def _legend(accounts: Sequence[Account], with_doubt: str, request: Request, model: Model) -> Iterator[tuple[str, str]]:
     readings = [reading for account in accounts for reading in account.readings]
     unnamed = " A sign that is left unnamed there stands for any that the model has never seen."
     yield (
@@ -244,15 +246,23 @@ def _legend(accounts: Sequence[Account], with_doubt: str, request: Request) -> I
             "`--doubt-weight` changes that trust.",
         )
     if any(account.hit_rate is not None for account in accounts):
-        yield (
-            IN_TESTS,
-            "How often the first reading was right when signs were taken from objects that the model had not seen: "
-            "with such damage, at about this probability, and in this text's group if the model has groups.",
-        )
+        yield IN_TESTS, _tests_legend(model)
     if any(reading.known_from for reading in readings):
         yield KNOWN_FROM, "The ids, in the model's corpus, of the objects that bear this very reading."
     if request.interval:
         yield "interval", f"A {_share(request.interval)} credible interval for the reading's probability."
+
+
+def _tests_legend(model: Model) -> str:
+    tests = "How often the first reading was right when such damage was simulated on objects that the model never saw"
+    hits = model.calibration_record.hits
+    if not isinstance(hits, HitCurves):
+        return f"{tests}. It is one average for all such texts, and may be far from the truth for this reading."
+    tests += ", and the reading had about this probability."
+    if hits.grouping is None:
+        return f"{tests} All kinds of object count together."
+    column = hits.grouping.column
+    return f"{tests} It is for objects of the same `{column}`, if your file gives that, and otherwise for all together."
 
 
 def _loss_legend(accounts: Sequence[Account], request: Request) -> str:

@@ -58,7 +58,8 @@ def run(job: Run) -> Report:
     )
     style = Style(separator="space", max_gap=request.reading.max_gap)
     rows = _rows(lines, Restorer(request, model, Evidence(job.raw)), style)
-    edition = Edition.of(rows, [notations.write(notations.read(line, style), style) for line in lines], request)
+    in_brackets = [notations.write(notations.read(line, style), style) for line in lines]
+    edition = Edition.of(rows, in_brackets, request, model)
     sites = list(map(str, lines.metadata.get("site", np.full(len(lines), ""))))
     report.metrics["lines"] = len(lines)
     report.notes += model.notes

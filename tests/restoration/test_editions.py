@@ -111,6 +111,13 @@ def test_the_rate_beside_a_reading_is_that_of_the_loss_that_it_assumes(command):
     command("restore", "99 342 [", "] 99 342 [", *flags, "-o", "out.xlsx")
     rows = records(openpyxl.load_workbook("out.xlsx")["Texts"])
     assert [row["right in tests, if signs are lost"] for row in rows] == [rate, None]
+    command("restore", "99 342 [", *flags, "-o", "out.html")
+    page = Path("out.html").read_text("utf-8")
+    assert ("about this probability" in page, re.findall(r"log_prob|[Cc]alibrat|\b[Ss]ets\b", page)) == (True, [])
+    command(
+        "restore", "c ? a", "--model", FAULTS.parent / "release/1b3f61d/models/calibrated.safetensors", "-o", "old.html"
+    )
+    assert "one average for all such texts" in Path("old.html").read_text("utf-8")
 
 
 def test_a_page_uses_no_word_of_ours_and_says_nothing_twice(command, write):
