@@ -20,6 +20,9 @@ MAX_UNENDED_SIGNS = 2**27
 MAX_TABLE_CELLS = 2**28
 """In a chain that is written out whole, or in all the draws that a program keeps."""
 
+MAX_BASE_CELLS = 2**24
+"""In the base of a `Backoff`, each of which becomes an arc."""
+
 MAX_GAP_SIGNS = 50
 MAX_ORDER = 16
 MAX_GROUPS = 500

@@ -3,7 +3,8 @@
 import hashlib
 import importlib.util
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from indus_prob.errors import InputError
@@ -19,7 +20,18 @@ def load_plugins(paths: Iterable[str | Path]) -> None:
         if name not in sys.modules:
             sys.modules[name] = module = importlib.util.module_from_spec(spec)
             try:
-                spec.loader.exec_module(module)
+                with _fixed_seed():
+                    spec.loader.exec_module(module)
             except BaseException:
                 del sys.modules[name]
                 raise
+
+
+@contextmanager
+def _fixed_seed() -> Iterator[None]:
+    """Give a network that a plugin makes the same first weights in every process, and so in every job of a sweep."""
+    import torch
+
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        yield

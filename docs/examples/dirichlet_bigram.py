@@ -4,6 +4,7 @@ from functools import cache
 
 import pyro
 import pyro.distributions as dist
+import torch
 from torch import Tensor
 
 import indus_prob as ip
@@ -13,7 +14,8 @@ from indus_prob.distributions import MarkovChain
 @cache
 def witten_bell(corpus: ip.Corpus) -> Tensor:
     """Of order 1. A prior that had already seen the corpus's pairs would count them twice."""
-    return ip.fit(corpus, "ngram", order=1, smoothing="witten_bell").distribution().probs
+    unigram = ip.fit(corpus, "ngram", order=1, smoothing="witten_bell")
+    return unigram.transitions([""])[0].to(torch.get_default_device())  # which is the device of the program's fit
 
 
 @ip.program(inference="map", learning_rate=0.3)

@@ -7,14 +7,19 @@ import numpy as np
 
 from indus_prob.analysis.frequencies import edge_counts, signs_for
 from indus_prob.analysis.scripts import repeats
-from indus_prob.arrays import Floats, offsets_of
+from indus_prob.arrays import Floats
 from indus_prob.corpus.cleaning import intact, repeated
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import TextDistribution
+from indus_prob.encoding import encode
 from indus_prob.errors import InputError, NotApplicable, check_whole
 from indus_prob.families.program.model import Program
+from indus_prob.families.program.observations import Row
+from indus_prob.inference.lattice import Lattice
 from indus_prob.models.base import Model
+from indus_prob.models.groups import NO_GROUP
+from indus_prob.models.protocols import grouping_of
 from indus_prob.progress import track
 
 LEVEL = 0.95
@@ -84,8 +89,8 @@ def check_model(
 
     Args:
         model: A program, whose replicas each come from one draw of its parameters, or any other model, whose
-            replicas are its samples.
-        corpus: The real texts. Only the intact ones are compared, and each replica has as many.
+            replicas are its samples. So are those of a `Backoff`, which keeps only the mean of its draws.
+        corpus: The real texts. Only the intact ones are compared, and each replica has as many, in each group.
         replicas: How many corpora to simulate. A 95% range needs at least 39.
         prior: Whether to draw a program's parameters from its prior instead of its posterior.
         seed: The seed of the simulation.
@@ -105,12 +110,13 @@ def check_model(
     whole = intact(corpus)
     rng = np.random.default_rng(seed)
     rounds = track(range(replicas), "Drawing corpora")
-    if not isinstance(model, Program):
-        if prior:
-            raise InputError(f"Only a program has a prior to draw from, and {model.family} is not one.")
-        return check_features(whole, (model.sample(len(whole), int(rng.integers(2**62))) for _ in rounds))
+    if prior and not isinstance(model, Program):
+        raise InputError(f"Only a program has a prior to draw from, and {model.family} is not one.")
+    sizes = _group_sizes(model, whole, rng)
+    if not isinstance(model, Program) or not (prior or model.keeps_draws):
+        return check_features(whole, (_sampled_replica(model, sizes, rng) for _ in rounds))
     draws = model.prior_draws(corpus, 3 * replicas, seed) if prior else _spread(model, replicas)
-    drawn = (_replica(draw, model.signs, len(whole), cut_off(whole), rng) for draw in draws)
+    drawn = (_replica(draw, model.signs, sizes, cut_off(whole), rng) for draw in draws)
     usable = (replica for replica in drawn if replica is not None)
     return check_features(whole, (replica for _, replica in zip(rounds, usable, strict=False)))
 
@@ -120,7 +126,7 @@ def cut_off(corpus: Corpus) -> int:
     return max(3 * int(corpus.lengths.max()), _LEAST_CUT)
 
 
-def _spread(model: Program, count: int) -> Iterator[TextDistribution]:
+def _spread(model: Program, count: int) -> Iterator[Row]:
     """Yield `count` posterior draws, spread evenly over all chains. If there are fewer, each serves several times."""
     wanted = np.bincount(np.arange(count) * len(model.kept) // count, minlength=len(model.kept))
     for draw, times in zip(model.posterior_draws(), wanted.tolist(), strict=True):
@@ -128,21 +134,55 @@ def _spread(model: Program, count: int) -> Iterator[TextDistribution]:
             yield draw
 
 
-def _replica(
-    distribution: TextDistribution, signs: SignList, texts: int, longest: int, rng: np.random.Generator
-) -> Corpus | None:
-    """Draw `texts` texts of 1 to `longest` signs. Return None if nearly all are empty, which no corpus records."""
-    codes, lengths = [], []
-    missing = texts
+def _group_sizes(model: Model, texts: Corpus, rng: np.random.Generator) -> list[int]:
+    """Count the texts of each of the model's groups. Those with none are dealt out by the groups' shares."""
+    grouping = grouping_of(model)
+    if grouping is None:
+        return [len(texts)]
+    groups = grouping.numbers(texts)
+    sizes = np.bincount(groups[groups != NO_GROUP], minlength=len(grouping.names))
+    return list((sizes + rng.multinomial((groups == NO_GROUP).sum(), grouping.shares)).tolist())
+
+
+def _sampled_replica(model: Model, sizes: list[int], rng: np.random.Generator) -> Corpus:
+    grouping = grouping_of(model)
+    if grouping is None:
+        return model.sample(sizes[0], int(rng.integers(2**62)))
+    samples = [
+        model.sample(size, int(rng.integers(2**62)), group=name)
+        for name, size in zip(grouping.names, sizes, strict=True)
+    ]
+    return _corpus_of([encode(sample, model.signs) for sample in samples], model.signs)
+
+
+def _replica(row: Row, signs: SignList, sizes: list[int], longest: int, rng: np.random.Generator) -> Corpus | None:
+    """Draw texts of 1 to `longest` signs for each group. Return None if nearly all are empty, as no corpus is."""
+    parts: list[Lattice] = []
+    for distribution, size in zip(row, sizes, strict=True):
+        drawn = _non_empty_texts(distribution, size, longest, rng) if size else []
+        if drawn is None:
+            return None
+        parts += drawn
+    return _corpus_of(parts, signs)
+
+
+def _non_empty_texts(
+    distribution: TextDistribution, count: int, longest: int, rng: np.random.Generator
+) -> list[Lattice] | None:
+    parts = []
+    missing = count
     for _ in range(_MOST_ROUNDS):
-        drawn = distribution.draw(np.zeros(texts, np.int64), rng, longest)
-        drawn = drawn.select(np.flatnonzero(drawn.lengths)[:missing])
-        codes.append(drawn.codes)
-        lengths.append(drawn.lengths)
-        missing -= len(drawn)
+        drawn = distribution.draw(np.zeros(count, np.int64), rng, longest)
+        parts.append(drawn.select(np.flatnonzero(drawn.lengths)[:missing]))
+        missing -= len(parts[-1])
         if not missing:
-            return Corpus(signs, np.concatenate(codes), offsets_of(np.concatenate(lengths)), synthetic=True)
+            return parts
     return None
+
+
+def _corpus_of(parts: list[Lattice], signs: SignList) -> Corpus:
+    texts = Lattice.joined(parts)
+    return Corpus(signs, texts.codes, texts.offsets, synthetic=True)
 
 
 def check_features(corpus: Corpus, replicas: Iterable[Corpus]) -> dict[str, Check]:

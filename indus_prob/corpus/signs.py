@@ -66,6 +66,12 @@ class SignList:
         """Map each sign to its id."""
         return {sign: index for index, sign in enumerate(self.signs)}
 
+    def describe_size(self) -> str:
+        """Say how many signs there are, for a message. The unknown sign surprises whoever counts them."""
+        return f"{len(self):,} signs" + (
+            f" (the corpus's, and {UNKNOWN} for all others)" if UNKNOWN in self.ids else ""
+        )
+
     def with_unknown(self) -> "SignList":
         """Return the list that a model needs, in which an open list has gained the unknown sign."""
         if self.name != OPEN or UNKNOWN in self.ids:

@@ -36,17 +36,10 @@ class TextDistribution(TorchDistribution, HiddenStructure):
     support = constraints.nonnegative_integer
 
     def __init__(
-        self,
-        parameters: Parameters,
-        parameter_shape: torch.Size,
-        size: int,
-        signs: SignList | None,
-        validate_args: bool | None,
+        self, parameter_shape: torch.Size, size: int, signs: SignList | None, validate_args: bool | None
     ) -> None:
         if signs is not None and len(signs) != size:
             raise InputError(f"This {type(self).__name__} is over {size:,} signs, but its list has {len(signs):,}.")
-        self.parameters = parameters
-        """The parameters, with their batch flattened into one axis of components."""
         self.parameter_shape = parameter_shape
         """The batch shape before any plate expanded it."""
         self.size = size
@@ -54,27 +47,8 @@ class TextDistribution(TorchDistribution, HiddenStructure):
         self.signs = signs
         super().__init__(parameter_shape, validate_args=validate_args)
 
-    @property
-    def engine(self) -> Engine:
-        """A new engine for all the components."""
-        return self.parameters.engine()
-
     def weighted_components(self) -> WeightedComponents:
-        if self.parameter_shape:
-            raise InputError(
-                f"This {type(self).__name__} is a batch of the shape {tuple(self.parameter_shape)}. Make one with no "
-                "batch, or make an `Average` of a row of them and pick one with `component=`."
-            )
-        example = self.parameters.example
-        return WeightedComponents(
-            name=type(self).__name__,
-            parameters=self.parameters,
-            weights=example.new_ones(1),
-            signs=self.signs,
-            budget=default_budget(example.device),
-            labelled=range(1),
-            is_mixture=False,
-        )
+        raise InputError(f"This {type(self).__name__} has no hidden states, members or trees.")
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
         """Widen the batch shape. A plate's texts share their parameters, so nothing is copied."""
@@ -101,7 +75,7 @@ class TextDistribution(TorchDistribution, HiddenStructure):
             ) from None
         components, rows = np.broadcast_arrays(self._component_grid(), texts.rows)
         if not components.size:
-            return self.parameters.example.new_zeros(shape)
+            return torch.zeros(shape)
 
         # Along the paired axes each text has parameters of its own. Along the others, all components score all texts.
         paired, batch_only, others = _sort_axes(self.parameter_shape, texts.shape)
@@ -121,13 +95,11 @@ class TextDistribution(TorchDistribution, HiddenStructure):
 
     def _score(self, components: Ints | None, store: TextStore, rows: Ints) -> Tensor:
         """Score some rows under some components, or under all, as `[components, rows]`."""
-        parameters = self.parameters if components is None else self.parameters.select(components)
-        return store.log_probs(parameters.engine(), rows)
+        raise NotImplementedError
 
     def draw(self, components: Ints, rng: np.random.Generator, longest: int = MAX_TEXT_SIGNS) -> Lattice:
         """Sample one text from each of these components of the batch, cut off after `longest` signs."""
-        with torch.no_grad():
-            return self.engine.draw(components, rng, longest)
+        raise NotImplementedError
 
     def sample(self, sample_shape: Any = ()) -> Texts:
         """Sample texts, which follow torch's seed. A text may be empty.
@@ -166,11 +138,61 @@ class TextDistribution(TorchDistribution, HiddenStructure):
         return f"{type(self).__name__}({self.size:,} signs, batch_shape={tuple(self.batch_shape)})"
 
 
-class Average(TextDistribution):
+class DenseDistribution(TextDistribution):
+    """A distribution whose parameters are dense tables, and which runs on an engine of `inference.latent`."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        parameter_shape: torch.Size,
+        size: int,
+        signs: SignList | None,
+        validate_args: bool | None,
+    ) -> None:
+        self.parameters = parameters
+        """The parameters, with their batch flattened into one axis of components."""
+        super().__init__(parameter_shape, size, signs, validate_args)
+
+    @property
+    def engine(self) -> Engine:
+        """A new engine for all the components."""
+        return self.parameters.engine()
+
+    def weighted_components(self) -> WeightedComponents:
+        if self.parameter_shape:
+            raise InputError(
+                f"This {type(self).__name__} is a batch of the shape {tuple(self.parameter_shape)}. Make one with no "
+                "batch, or make an `Average` of a row of them and pick one with `component=`."
+            )
+        example = self.parameters.example
+        return WeightedComponents(
+            name=type(self).__name__,
+            parameters=self.parameters,
+            weights=example.new_ones(1),
+            signs=self.signs,
+            budget=default_budget(example.device),
+            labelled=range(1),
+            is_mixture=False,
+        )
+
+    def unbind(self) -> list["DenseDistribution"]:
+        """Return each distribution of the batch by itself."""
+        return [DenseDistribution(one, torch.Size(), self.size, self.signs, False) for one in self.parameters.unbind()]
+
+    def _score(self, components: Ints | None, store: TextStore, rows: Ints) -> Tensor:
+        parameters = self.parameters if components is None else self.parameters.select(components)
+        return store.log_probs(parameters.engine(), rows)
+
+    @torch.no_grad()
+    def draw(self, components: Ints, rng: np.random.Generator, longest: int = MAX_TEXT_SIGNS) -> Lattice:
+        return self.engine.draw(components, rng, longest)
+
+
+class Average(DenseDistribution):
     """A finite mixture: a text comes from one of its components, which is summed out.
 
     Args:
-        members: The components, as a distribution with one batch dimension.
+        members: The components, as a distribution with one batch dimension, or as a list of one kind and size.
         shares: The mixture weights, `[members]`, which sum to 1.
 
     Example:
@@ -182,7 +204,9 @@ class Average(TextDistribution):
         [0.125, 0.02]
     """
 
-    def __init__(self, members: TextDistribution, shares: Tensor) -> None:
+    def __init__(self, members: DenseDistribution | Sequence[DenseDistribution], shares: Tensor) -> None:
+        members = members if isinstance(members, DenseDistribution) else _stacked(members)
+        shares = as_table("shares", shares, 0)
         if members.parameter_shape != shares.shape or shares.dim() != 1:
             raise InputError(
                 f"An Average takes a row of members and a share for each, not the shapes "
@@ -203,6 +227,20 @@ class Average(TextDistribution):
     def draw(self, components: Ints, rng: np.random.Generator, longest: int = MAX_TEXT_SIGNS) -> Lattice:
         picked = self.engine.pick_components(self.shares, len(components), rng)
         return self.members.draw(picked, rng, longest)
+
+
+def _stacked(members: object) -> DenseDistribution:
+    """Make a row of a list of distributions."""
+    listed = list(members) if isinstance(members, list | tuple) else []
+    if not listed or not all(isinstance(one, DenseDistribution) and len(one.parameters) == 1 for one in listed):
+        raise InputError("The members of an Average are MarkovChains, HiddenMarkovs or Grammars: a row, or a list.")
+    if len({one.parameters.layout for one in listed}) > 1:
+        raise InputError(
+            "The members of an Average must be of one kind and size. To mix others, fit each and use the family "
+            "`mixture`."
+        )
+    parameters = listed[0].parameters.concatenate([one.parameters for one in listed])
+    return DenseDistribution(parameters, torch.Size([len(listed)]), listed[0].size, listed[0].signs, False)
 
 
 def _sort_axes(batch_shape: Sequence[int], text_shape: Sequence[int]) -> tuple[list[int], list[int], list[int]]:

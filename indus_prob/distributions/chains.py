@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 
 from indus_prob.corpus.signs import SignList
-from indus_prob.distributions.base import TextDistribution, as_table, flatten_batch
+from indus_prob.distributions.base import DenseDistribution, as_table, flatten_batch
 from indus_prob.distributions.parameters import ChainParameters, HmmParameters
 from indus_prob.errors import InputError
 from indus_prob.inference.latent.engine import safe_log
 
 
-class MarkovChain(TextDistribution):
+class MarkovChain(DenseDistribution):
     """An n-gram model as a dense table: each symbol depends on the `order - 1` before it.
 
     With `V` signs, the index `V` is the start of a text in a context, and otherwise its end. A legible sign costs one
@@ -70,7 +70,7 @@ def _trailing_equal_axes(table: Tensor) -> int:
     return count
 
 
-class HiddenMarkov(TextDistribution):
+class HiddenMarkov(DenseDistribution):
     """A hidden Markov model, in which each state emits one sign. The forward algorithm takes `states²` for a slot.
 
     Args:

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from torch import Tensor
 
 from indus_prob.corpus.signs import SignList
-from indus_prob.distributions.base import TextDistribution, as_table, flatten_batch
+from indus_prob.distributions.base import DenseDistribution, as_table, flatten_batch
 from indus_prob.distributions.parameters import DenseGrammarParameters, FactoredGrammarParameters
 from indus_prob.errors import InputError
 
 
-class Grammar(TextDistribution):
+class Grammar(DenseDistribution):
     """A probabilistic context-free grammar in Chomsky normal form, scored by the inside algorithm.
 
     Its symbols are the nonterminals (phrases), which branch, and then the preterminals (classes), which emit a sign.
@@ -66,5 +66,5 @@ class Grammar(TextDistribution):
         tensors, batch_shape = flatten_batch("Grammar", {name: (table, 2) for name, table in tables.items()})
         parameters = FactoredGrammarParameters(**tensors, written=written)
         grammar = cls.__new__(cls)
-        TextDistribution.__init__(grammar, parameters, batch_shape, len(signs), signs, None)
+        DenseDistribution.__init__(grammar, parameters, batch_shape, len(signs), signs, None)
         return grammar

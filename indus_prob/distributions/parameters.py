@@ -1,7 +1,7 @@
 """The parameters of each kind of distribution, as types. The first axis of every tensor is the component."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -53,6 +53,16 @@ class Parameters(ABC):
     def select(self, components: Any) -> Self:
         """Keep the components at these indices, or in this slice."""
         return self.map(lambda tensor: tensor[components])
+
+    def unbind(self) -> list[Self]:
+        """Return each component by itself. Unlike selecting each, this costs one gradient for all."""
+        columns = {name: tensor.split(1) for name, tensor in self.tensors.items()}
+        return [replace(self, **{name: parts[index] for name, parts in columns.items()}) for index in range(len(self))]
+
+    @property
+    def layout(self) -> Hashable:
+        """The type, and the shapes of one component. Parameters can be concatenated if these are equal."""
+        return type(self), tuple(tensor.shape[1:] for tensor in self.tensors.values())
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:

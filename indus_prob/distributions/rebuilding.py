@@ -1,7 +1,7 @@
 """From the parameters that a model keeps back to a distribution."""
 
 from indus_prob.corpus.signs import SignList
-from indus_prob.distributions.base import TextDistribution
+from indus_prob.distributions.base import DenseDistribution
 from indus_prob.distributions.chains import HiddenMarkov, MarkovChain
 from indus_prob.distributions.grammar import Grammar
 from indus_prob.distributions.parameters import (
@@ -13,7 +13,7 @@ from indus_prob.distributions.parameters import (
 )
 
 
-def distribution_of(parameters: Parameters, signs: SignList, component: int | None = None) -> TextDistribution:
+def distribution_of(parameters: Parameters, signs: SignList, component: int | None = None) -> DenseDistribution:
     """Return all the components as a batch, or one of them with no batch."""
     picked = slice(None) if component is None else component
     match parameters:

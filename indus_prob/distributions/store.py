@@ -1,7 +1,7 @@
 """Encoded texts, with the plans that engines have made for them."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from indus_prob.inference.latent.engine import Engine
 from indus_prob.inference.latent.slots import Slots
 from indus_prob.inference.lattice import Lattice
 
+T = TypeVar("T")
 _PLANS_KEPT = 64
 
 
@@ -25,18 +26,26 @@ class TextStore:
         self.lattice = lattice
         self.corpus = corpus
         self.signs = signs
-        self._plans: dict[Hashable, tuple[Any, Slots]] = {}
+        self._plans: dict[Hashable, Any] = {}
 
     def log_probs(self, engine: Engine, rows: Ints) -> Tensor:
         """Return `[components, rows]`. Inference scores the same rows at every step, so their plan is kept."""
-        key = (engine.plan_key, torch.is_inference_mode_enabled(), rows.tobytes())
+
+        def make_plan() -> tuple[Any, Slots]:
+            slots = Slots.of(self.lattice.select(rows))
+            return engine.plan(slots), slots
+
+        plan, slots = self.plan((engine.plan_key, rows.tobytes()), make_plan)
+        return engine.log_probs(plan, engine.slot_weights(slots))
+
+    def plan(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return the plan that is kept under a key, and make it if there is none."""
+        key = (key, torch.is_inference_mode_enabled())  # whose tensors cannot enter a gradient
         if key not in self._plans:
             if len(self._plans) == _PLANS_KEPT:
                 del self._plans[next(iter(self._plans))]
-            slots = Slots.of(self.lattice.select(rows))
-            self._plans[key] = engine.plan(slots), slots
-        plan, slots = self._plans[key]
-        return engine.log_probs(plan, engine.slot_weights(slots))
+            self._plans[key] = make()
+        return cast(T, self._plans[key])
 
     def content(self, row: int) -> tuple[Hashable, ...]:
         """Return a text's sign ids and kinds of gap, which mean the same in any store with the same signs."""

@@ -15,6 +15,8 @@ from indus_prob.distributions.rebuilding import distribution_of
 from indus_prob.distributions.structure import HiddenStructure, WeightedComponents
 from indus_prob.inference.devices import in_runs, to_host
 from indus_prob.inference.latent.engine import Engine, log_mixture, slot_posteriors
+from indus_prob.inference.latent.markov import ChainEngine
+from indus_prob.inference.latent.viterbi import best_fillings
 from indus_prob.inference.lattice import EXACT, NO_SIGN, SEARCHED, GapKind, Lattice, Posterior
 from indus_prob.inference.ranking import best
 from indus_prob.inference.search.stepping import State
@@ -25,8 +27,8 @@ from indus_prob.models.base import Model
 class Averaged(Model, HiddenStructure):
     """A text comes from one of several components of one kind and size.
 
-    Likelihoods and the posteriors of gaps are exact. The likeliest whole reading is NP-hard to find, and is searched
-    for. Each field of the components' `Parameters` is a buffer of its own name, so it is saved and follows `.to()`.
+    Likelihoods and the posteriors of gaps are exact. So is the likeliest whole reading under one chain. Otherwise it
+    is NP-hard to find, and is searched for. Each field of the components' `Parameters` is a buffer of its own name.
     """
 
     shares: Tensor
@@ -159,8 +161,14 @@ class Averaged(Model, HiddenStructure):
         result.last_probs[texts] = marginals.candidate_probs[slots] * holds_a_sign[:, None]
 
     def _search_readings(self, lattice: Lattice, texts: Ints, result: Posterior) -> None:
-        """Search for the best readings of these texts, and give them their exact probabilities."""
+        """Find the best readings: by Viterbi under one chain, and otherwise by a search. Their scores are exact."""
         if not len(texts):
+            return
+        engine = self.engine
+        if isinstance(engine, ChainEngine) and engine.components == 1:
+            log_joints, fills = best_fillings(engine, lattice.select(texts), result.fills.shape[1], self.budget)
+            result.reading_log_probs[texts] = (log_joints - result.log_prob[texts, None]).clip(max=0)
+            result.fills[lattice.slots_of(texts)] = fills
             return
         searched = super().infer(lattice.select(texts), result.fills.shape[1], 0)
         correction = searched.log_prob - result.log_prob[texts]  # from the search's total to the exact one

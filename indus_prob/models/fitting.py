@@ -1,6 +1,7 @@
 """Training a model of any family."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,12 @@ def fit(
         ['a', 'b', 'c']
     """
     target = find_device(device)
-    corpus = training_corpus(corpus)
+    # A program that runs on a GPU makes that torch's default device, and may call this function from there.
+    with nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"):
+        return _train(training_corpus(corpus), family, target, options)
+
+
+def _train(corpus: Corpus, family: Family, target: torch.device, options: dict[str, Any]) -> Model:
     seen = corpus.sign_counts() > 0
     if not seen.any():
         raise InputError(f"{corpus.name}: there is no legible sign to train on. Give texts such as 267 99 48 342.")

@@ -29,7 +29,7 @@ from indus_prob.plugins import load_plugins
 from indus_prob.report.document import Report
 from indus_prob.runs import workarounds
 from indus_prob.runs.naming import STATUS
-from indus_prob.runs.overrides import listed_values, with_paths_quoted
+from indus_prob.runs.overrides import listed_values, with_model_options_swept, with_paths_quoted
 from indus_prob.runs.planning import Plan, planning
 
 _LAUNCHERS = {"joblib": ("joblib", "joblib"), "submitit": ("submitit", "slurm"), "slurm": ("submitit", "slurm")}
@@ -54,7 +54,21 @@ def launch(arguments: Sequence[str]) -> Outcome:
     _register_experiments()
     _register_user_families(arguments)
     _check_launcher(arguments)
+    try:
+        return _launch(arguments)
+    except _NoSuchOption:
+        # Hydra first composes a sweep without its swept choices, so with the default model and that one's options.
+        deferred = with_model_options_swept(arguments)
+        if deferred == list(arguments):
+            raise
+        return _launch(deferred)
 
+
+class _NoSuchOption(InputError):
+    """An override names an option that the config's model lacks."""
+
+
+def _launch(arguments: Sequence[str]) -> Outcome:
     def job(composed: DictConfig) -> None:
         _job(composed, outcome)
 
@@ -124,7 +138,9 @@ def _config_error(error: Exception) -> InputError:
         return InputError(f"This experiment needs a value for {error.full_key}. Add {error.full_key}=VALUE.")
     message = _one_line(str(error))
     if misspelt := re.match(r"Could not override '(model\.\w+)'", message):
-        return InputError(f"The model has no option {misspelt[1]}. `indus-prob run ... --cfg job` shows those it has.")
+        return _NoSuchOption(
+            f"The model has no option {misspelt[1]}. `indus-prob run ... --cfg job` shows those it has."
+        )
     if "Could not find 'model/" in message:
         return InputError(f"{message}. For your own family, name its file with 'plugins=[FILE.py]'.")
     return InputError(f"{message}. `indus-prob run --cfg job` shows the keys; write each as key=value.")

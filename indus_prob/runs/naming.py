@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from importlib.resources import files
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -42,7 +43,13 @@ def _if_set(keys: Sequence[str], then: str, otherwise: str) -> str:
     return then if any(f"{override}.".startswith(f"{key}.") for override in given for key in keys) else otherwise
 
 
+def _example(name: str) -> str:
+    """Return the path of an example that is installed with the package, for `plugins`."""
+    return str(files("indus_prob.examples") / f"{name}.py")
+
+
 # A launcher's workers need these too, and get them by importing this module.
+OmegaConf.register_new_resolver("indus_prob.example", _example, replace=True)
 OmegaConf.register_new_resolver("indus_prob.folder", _folder, replace=True)
 OmegaConf.register_new_resolver("indus_prob.if_set", _if_set, replace=True)
 OmegaConf.register_new_resolver("indus_prob.job", job_name, replace=True)

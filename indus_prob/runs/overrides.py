@@ -47,6 +47,20 @@ def with_paths_quoted(arguments: Sequence[str]) -> list[str]:
     return rewritten
 
 
+def with_model_options_swept(arguments: Sequence[str]) -> list[str]:
+    """In a sweep over models, write each `model.option=value` as a sweep of one value, which only the jobs apply."""
+    if not any(argument.startswith("model=") and len(listed_values(argument)) > 1 for argument in arguments):
+        return list(arguments)
+    rewritten = []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        is_fixed = (
+            key.startswith("model.") and not OverridesParser.create().parse_override(argument).is_sweep_override()
+        )
+        rewritten.append(f"{key}=choice({value})" if is_fixed else argument)
+    return rewritten
+
+
 def listed_values(argument: str) -> list[str]:
     """Return every value that an override names, whether it sweeps, lists or sets."""
     try:

@@ -14,6 +14,8 @@ SMOOTHING: dict[str, type["Smoothing"]] = {}
 class Level:
     """The counts of the n-grams of one order, which a smoothing method discounts.
 
+    They are on the device and in the precision of the method's own tensors, or else doubles on the CPU.
+
     Attributes:
         order: The n-grams' length, from 1.
         counts: `[n-grams]`. One may be 0, and then whatever the method gives it is ignored.
@@ -90,6 +92,11 @@ class Smoothing(nn.Module):
     """Whether lower orders count different predecessors, and not occurrences, as Kneser-Ney's do."""
     reserves_mass: ClassVar[bool] = True
     """Whether a context that leaves nothing for unseen signs is made to leave something, as in SRILM."""
+    local: ClassVar[bool] = False
+    """Whether a context's result follows from its own counts, by `Level.tokens`, `types` and `total` alone.
+
+    If such a method interpolates and reserves no mass, `Backoff` learns it many times as fast.
+    """
 
     def __init_subclass__(cls, name: str | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

@@ -125,13 +125,22 @@ def count_ngrams(stream: Ints, width: int, order: int) -> Counted:
     return Counted(trie, np.concatenate(counts), longest)
 
 
+def counts_at(trie: Trie, longest: Ints) -> Ints:
+    """Count the n-grams that end at some symbols of a stream, given those symbols' entries of `Counted.longest`."""
+    counts = np.bincount(longest, minlength=len(trie.keys) + 1)
+    for order in range(len(trie.sizes), 1, -1):
+        arcs = trie.arcs(order)
+        counts += np.bincount(trie.suffixes[arcs], counts[1:][arcs], len(counts)).astype(np.int64)
+    return counts[1:]
+
+
 def continuation_counts(trie: Trie, counts: Ints) -> Ints:
     """Return Kneser-Ney's counts: below the highest order, the number of different symbols before each n-gram.
 
     Nothing comes before the start of a text, so n-grams that begin there keep their raw counts. One that is seen only
     after gaps had some symbol before it, and so counts once.
     """
-    predecessors = np.bincount(trie.suffixes, minlength=len(counts) + 1)[1:]
+    predecessors = np.bincount(trie.suffixes[counts > 0], minlength=len(counts) + 1)[1:]
     keeps_raw_count = trie.opening()
     keeps_raw_count[trie.arcs(len(trie.sizes))] = True
     return np.where(keeps_raw_count, counts, np.maximum(predecessors, counts > 0))

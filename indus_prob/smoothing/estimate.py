@@ -8,9 +8,9 @@ import torch
 
 from indus_prob.arrays import Bools, Floats, Ints
 from indus_prob.inference.backoff.automaton import Automaton
-from indus_prob.smoothing.base import Smoothing
+from indus_prob.smoothing.base import Level, Smoothing
 from indus_prob.smoothing.counts import Trie, continuation_counts
-from indus_prob.smoothing.recursion import orders_of, smooth
+from indus_prob.smoothing.recursion import back_off, orders_of, smooth
 
 
 class Estimated(NamedTuple):
@@ -33,6 +33,18 @@ def estimate(trie: Trie, counts: Ints, smoothing: Smoothing, min_counts: Sequenc
     probabilities, backoffs, kept, notes = smooth(orders, smoothing, ~skipped)
     weights = [of_order.numpy() for of_order in backoffs]
     return Estimated(compile_automaton(trie, probabilities.numpy(), weights, skipped, kept.numpy()), notes)
+
+
+def automaton_of(trie: Trie, probabilities: Floats) -> Automaton:
+    """Make the automaton in which each n-gram has this probability, and the rest of each context's mass backs off."""
+    backoffs = []
+    for order in range(2, len(trie.sizes) + 1):
+        arcs = trie.arcs(order)
+        seen, lower = torch.from_numpy(probabilities[arcs]), torch.from_numpy(probabilities[trie.suffixes[arcs] - 1])
+        level = Level(order, seen, torch.from_numpy(trie.contexts(order)), trie.sizes[order - 2], trie.width)
+        _, weights = back_off(level, seen, lower, torch.ones_like(seen, dtype=torch.bool))
+        backoffs.append(weights.numpy())
+    return compile_automaton(trie, probabilities, backoffs, np.zeros(trie.width, bool))
 
 
 def compile_automaton(

@@ -24,6 +24,7 @@ from indus_prob.smoothing.counts import Trie
 _LEAST_LEFT = 3e-6
 """A context that leaves less than this for unseen signs leaves none, as in SRILM."""
 _ROUNDING = 1e-12
+CPU_DOUBLE = torch.zeros(0, dtype=torch.float64, device="cpu")
 
 
 @dataclass(frozen=True)
@@ -108,11 +109,11 @@ def smooth(orders: Iterable[Order], smoothing: Smoothing, scored: Bools, base: T
     return Smoothed(torch.cat(probabilities, -1), backoffs, torch.cat(kept, -1), notes)
 
 
-def working_tensor(smoothing: Smoothing) -> Tensor:
-    """Return a tensor whose device and precision a method's `Level` takes: one of its own, or else a CPU double."""
+def working_tensor(smoothing: Smoothing, otherwise: Tensor | None = None) -> Tensor:
+    """Return a tensor to take a device and a precision from: a method's own, or `otherwise`, or a CPU double."""
     attributes = (value for module in smoothing.modules() for value in vars(module).values() if torch.is_tensor(value))
     tensors = chain(smoothing.parameters(), smoothing.buffers(), attributes)
-    return next(filter(torch.is_floating_point, tensors), torch.zeros(0, dtype=torch.float64, device="cpu"))
+    return next(filter(torch.is_floating_point, tensors), CPU_DOUBLE if otherwise is None else otherwise)
 
 
 def check_retained(smoothing: Smoothing, retained: Tensor) -> None:

@@ -1,9 +1,11 @@
 """Users' Pyro programs, against closed forms and planted truths."""
 
 import csv
+import inspect
 import json
 import runpy
 import sys
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -27,6 +29,7 @@ from indus_prob.notes import Caution, cautions
 from indus_prob.plugins import load_plugins
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+EXAMPLE_PROGRAMS = ["dirichlet_bigram", "low_rank", "bayesian_hmm", "rule_priors", "neural_hmm", "learnt_smoothing"]
 TRAINING = ["a b", "a b b", "b a", "a", "b b a b", "a a b"] * 3
 
 
@@ -171,6 +174,9 @@ def chain_with(value):
             r"site `x` with the batch shape \(4,\)",
         ),
         (lambda: chain_with(pyro.sample("x", dist.Bernoulli(0.5))), "discrete site `x`"),
+        (lambda: Average([chain_with(0), HiddenMarkov(torch.eye(2), torch.eye(1, 3))], torch.ones(2) / 2), "one kind"),
+        (lambda: Average(MarkovChain(logits=torch.zeros(2, 3, 3), order=2), torch.ones(2) / 2), r"\(2, 3, 3\).*<unk>"),
+        (lambda: MarkovChain(logits=torch.zeros(2, 4, 4), order=2), "an `Average` of a row"),
         (lambda: chain_with(torch.ones(2, 3) @ torch.ones(2, 3)), r"line \d+ .*2x3"),
         (lambda: MarkovChain(torch.eye(4)), r"no probability to 18 training texts, such as 1 \(a b\)"),
     ],
@@ -205,12 +211,12 @@ def test_a_function_that_cannot_be_a_family_is_refused(source, message):
         exec(f"@ip.program\n{source}")
 
 
-@pytest.mark.parametrize("name", ["dirichlet_bigram", "low_rank", "bayesian_hmm", "rule_priors"])
+@pytest.mark.parametrize("name", EXAMPLE_PROGRAMS)
 def test_each_example_learns(name):
     load_plugins([EXAMPLES / f"{name}.py"])
     corpus = surrogate_corpus()
     trained, hasty = (ip.fit(corpus[:300], name, steps=steps, draws=3) for steps in (40, 1))
-    assert trained.log_prob(corpus[:300]).sum() > hasty.log_prob(corpus[:300]).sum()
+    assert trained.draws["log_likelihood"].mean() > hasty.draws["log_likelihood"].mean()
     assert len(trained.restore("267 99 ? 342")[0].readings) == 5
 
 
@@ -221,17 +227,41 @@ def test_the_picture_of_the_embedding(tmp_path, monkeypatch):
     assert "342" in [text.get_text() for text in runpy.run_path(EXAMPLES / "embedding.py")["axes"].texts]
 
 
-def test_the_example_of_sites_finds_a_planted_difference(write, monkeypatch, capsys):
-    rng, shares = (
-        np.random.default_rng(0),
-        {"Harappa": [0.85, 0.05, 0.05, 0.05], "Mohenjo-daro": [0.05, 0.05, 0.05, 0.85]},
+def test_the_examples_of_sites_and_of_classes_find_a_planted_difference():
+    load_plugins([EXAMPLES / "sites.py", EXAMPLES / "text_classes.py"])
+    rng = np.random.default_rng(0)
+    shares = {"Harappa": [0.85, 0.05, 0.05, 0.05], "Mohenjo-daro": [0.05, 0.05, 0.05, 0.85]}
+    sites = np.repeat(np.array(list(shares), object), 90)
+    texts = ip.parse_texts([" ".join(rng.choice(list("abcd"), 9, p=shares[site])) for site in sites])
+    found, shuffled = (
+        ip.fit(replace(texts, metadata={"site": column}), "regional", steps=150, draws=10).draws["spread"].mean()
+        for column in (sites, rng.permutation(sites))
     )
-    rows = [f"{site},{' '.join(rng.choice(list('abcd'), 9, p=own))}" for site, own in shares.items() for _ in range(90)]
-    monkeypatch.setattr(sys, "argv", ["sites.py", str(write("a.csv", "\n".join(["site,text", *rows]))), "150"])
-    with pyro.get_param_store().scope():
-        runpy.run_path(EXAMPLES / "sites.py")
-    found, shuffled = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
     assert found > 1.5 * shuffled
+    classes = ip.fit(texts, "text_classes", classes=2, rank=1, steps=150, draws=2).memberships(texts).argmax(1).numpy()
+    assert abs(np.mean(classes == (sites == "Harappa")) - 0.5) > 0.4
+
+
+@pytest.mark.parametrize("name", [*EXAMPLE_PROGRAMS, "sites", "text_classes"])
+def test_each_example_makes_its_tensors_on_the_device_of_the_fit(name):
+    """The device is `meta`, on which torch's own distributions cannot check their arguments or draw from a Beta."""
+    names = runpy.run_path(EXAMPLES / f"{name}.py")
+    function = names["regional" if name == "sites" else name]
+    corpus = surrogate_corpus()[:30]
+    offered = {"corpus": corpus, "groups": ["north", "south"]}
+    arguments = {key: value for key, value in offered.items() if key in inspect.signature(function).parameters}
+    with pyro.get_param_store().scope(), pyro.validation_enabled(False), torch.device("meta"), AtTheMean():
+        distribution = function(corpus.signs, **arguments)
+    tensors = (
+        distribution.smoothing.buffers() if name == "learnt_smoothing" else distribution.parameters.tensors.values()
+    )
+    assert {tensor.device.type for tensor in tensors} == {"meta"}
+
+
+class AtTheMean(pyro.poutine.messenger.Messenger):
+    def _pyro_sample(self, message):
+        if message["value"] is None and hasattr(message["fn"], "batch_shape"):
+            message["value"] = message["fn"].mean
 
 
 @pytest.mark.usefixtures("blank_figures")

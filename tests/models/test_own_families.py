@@ -79,3 +79,12 @@ def test_a_function_that_is_no_program_is_refused():
 
     with pytest.raises(ip.InputError, match=r"hmm is no family\. Put @ip\.program"):
         ip.fit(["a b", "b a"], hmm)
+
+
+def test_a_smoothing_method_may_hold_a_tensor_that_has_a_gradient():
+    class Learnt(ip.Smoothing, name="with_a_gradient"):
+        def forward(self, level):
+            return ip.Discounted(level.counts - torch.tensor(0.5, requires_grad=True), level.tokens)
+
+    model = ip.fit(["a b"], smoothing="with_a_gradient")
+    assert model.transitions(["a"])[0, model.signs.ids["b"]].item() == pytest.approx(0.5)

@@ -172,6 +172,16 @@ def test_a_ready_made_sweep(command, sweep):
     assert len({row["smoothing"] for row in summary("out")}) == 7
 
 
+def test_the_sweep_of_learnt_smoothing_has_the_figures_of_ngram_for_the_fixed_methods(command, sweep):
+    keys = (*sweep[3:], "model.order=2")
+    command("run", *keys, "experiment=sweep_learnt", "smoothing=learnt,katz", "model.steps=5", "output=learnt")
+    command("run", *keys, "experiment=sweep_smoothing", "smoothing=katz,add_one", "output=fixed")
+    (learnt, katz), (expected, _) = (
+        [float(row["perplexity"]) for row in summary(name)] for name in ("learnt", "fixed")
+    )
+    assert learnt != katz == pytest.approx(expected, rel=1e-5)
+
+
 def test_every_experiment_composes_and_is_in_the_help(command):
     names = [
         path.name.removesuffix(".yaml")

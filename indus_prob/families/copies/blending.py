@@ -6,7 +6,7 @@ import numpy as np
 
 from indus_prob.arrays import Floats, Ints, group_rows
 from indus_prob.inference.lattice import Lattice, Posterior
-from indus_prob.inference.search.rescoring import last_fills, likeliest, slot_marginals
+from indus_prob.inference.search.rescoring import add_candidates, last_fills, likeliest, slot_marginals
 
 
 class CopyFillings(NamedTuple):
@@ -85,19 +85,13 @@ def _record_marginals(copies: CopyFillings, base: Posterior, masses: _Masses, re
     marginals = slot_marginals(owners, fills, masses.copies, len(lattice), lattice.boundary)
     result.reached[:] = marginals.sum(1) + fresh_by_slot * base.reached
     result.derive_stopped(lattice)
-    _add_candidates(marginals, base.candidates, fresh_by_slot[:, None] * base.candidate_probs)
+    add_candidates(marginals, base.candidates, fresh_by_slot[:, None] * base.candidate_probs)
     result.candidates[:], result.candidate_probs[:] = likeliest(marginals, count)
 
     last_signs = last_fills(lattice, owners, fills)[:, None]
     marginals = slot_marginals(owners, last_signs, masses.copies, len(lattice), lattice.boundary)
-    _add_candidates(marginals, base.last_candidates, masses.fresh[:, None] * base.last_probs)
+    add_candidates(marginals, base.last_candidates, masses.fresh[:, None] * base.last_probs)
     result.last_candidates[:], result.last_probs[:] = likeliest(marginals, count)
-
-
-def _add_candidates(marginals: Floats, signs: Ints, probabilities: Floats) -> None:
-    """Add ranked probabilities, `[rows, candidates]`, to a table by sign."""
-    rows, ranks = np.nonzero(probabilities)
-    marginals[rows, signs[rows, ranks]] += probabilities[rows, ranks]
 
 
 def _pooled_owners(copies: CopyFillings, base: Posterior) -> Ints:

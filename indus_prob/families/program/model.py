@@ -1,218 +1,332 @@
-"""A fitted program: the average of the distributions that its posterior's draws give."""
+"""The model that a program gives: how it is fitted, and what it keeps."""
 
+import inspect
 import json
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import asdict, field, fields, make_dataclass, replace
+from dataclasses import asdict, field, make_dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from pathlib import Path
+from typing import Any, ClassVar, cast
 
 import numpy as np
-import pyro
 import torch
-from scipy.special import logsumexp
-from torch import Tensor, nn
+from torch import Tensor
 
 from indus_prob.arrays import Floats
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import SignList
-from indus_prob.distributions import Average, TextDistribution
-from indus_prob.distributions.parameters import Parameters
+from indus_prob.distributions import Average, Backoff, TextDistribution
 from indus_prob.distributions.rebuilding import distribution_of
-from indus_prob.distributions.structure import WeightedComponents
-from indus_prob.errors import InputError, IntervalWarning, check_fraction
-from indus_prob.families.averaged import Averaged
-from indus_prob.families.program.convergence import LOG_LIKELIHOOD, SiteDiagnostic, chains_note, diagnose, elbo_note
-from indus_prob.families.program.inference import Inferred, infer
-from indus_prob.families.program.prior import Prior, sites_of
+from indus_prob.encoding import TextsLike
+from indus_prob.errors import InputError, IntervalWarning, check_fraction, check_whole
+from indus_prob.families.grouped import ModelsByGroup
+from indus_prob.families.ngram.chain import Chain
+from indus_prob.families.program.convergence import SiteDiagnostic, chains_note, diagnose, elbo_note
+from indus_prob.families.program.fitting import Fitting
+from indus_prob.families.program.keeping import MeanAutomaton, MixtureOfDraws
+from indus_prob.families.program.observations import Row
+from indus_prob.families.program.posterior import inference_data, log_probs_by_draw, reading_intervals
 from indus_prob.families.program.settings import Settings
+from indus_prob.families.program.storage import Layout, NamedTensors, upgrade_format_2
+from indus_prob.families.program.structure import ProgramStructure
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.latent.engine import component_log_probs
-from indus_prob.inference.lattice import Lattice
-from indus_prob.limits import MAX_TABLE_CELLS
-from indus_prob.models.credible import Interval, central_bounds, check_restored_by
+from indus_prob.inference.lattice import Lattice, Posterior
+from indus_prob.inference.search.stepping import State
+from indus_prob.models.base import Model
+from indus_prob.models.credible import Interval, check_restored_by
+from indus_prob.models.groups import Grouping, group_posteriors
 from indus_prob.models.registry import register
 from indus_prob.models.results import Restorations
-from indus_prob.models.training import seeded
 from indus_prob.notes import Caution, cautions
-from indus_prob.progress import track
 
-_SETTINGS = frozenset(setting.name for setting in fields(Settings))
 _OWN_GUIDE = "own: "
+_GUIDE_INTERVALS = Caution(
+    "these intervals are a guide's, and are often too narrow. To publish them, use inference=nuts."
+)
 
 
-class Draws(nn.Module):
-    """Each site's draws, as buffers. A site's name may hold a dot, which a buffer's may not."""
+class Program(ProgramStructure, Model):
+    """A fitted Pyro program. It scores and restores by the posterior predictive distribution of its kept draws.
 
-    def keep(self, draws: Mapping[str, Tensor]) -> None:
-        """In the place of any others."""
-        self._buffers.clear()
-        self._buffers.update({name.encode().hex(): values for name, values in draws.items()})
-
-    def by_site(self) -> dict[str, Tensor]:
-        """In the order of their names."""
-        named = {bytes.fromhex(key).decode(): values for key, values in self._buffers.items() if values is not None}
-        return dict(sorted(named.items()))
-
-    def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
-        self._buffers.clear()
-        self._buffers.update(
-            {key.removeprefix(prefix): own for key, own in state_dict.items() if key.startswith(prefix)}
-        )
-
-
-class Program(Averaged):
-    """`define` makes a subclass for each function. Totals and gaps' posteriors are exact for the kept draws."""
+    Attributes:
+        elbo: The objective at each step of map or svi. For map it is the log joint density.
+        divergences: How many draws of NUTS diverged.
+    """
 
     opens_as = "program"
+    format_endings: ClassVar[tuple[str, ...]] = Chain.format_endings
     function: ClassVar[Callable[..., Any] | None] = None
     default_guide: ClassVar[Callable[..., Any] | None] = None
+    keywords: ClassVar[Sequence[str]] = ()
+    """The options that are the function's own."""
+    fitted: Model
+    """What does the inference: one of the models of `keeping`, or a row of them by group."""
     elbo: Tensor
-    """At each step of map or svi. For map it is the log joint density."""
     divergences: Tensor
     kept: Tensor
-    """Which draws, counted through the chains, the members come from."""
+    """The draws that the model is made of, counted through the chains."""
+    held_out_scores: Tensor
+    layout: Tensor
 
     @classmethod
     def define(
-        cls, name: str, defaults: Mapping[str, Any], function: Callable[..., Any] | None, guide: Any = None
+        cls,
+        name: str,
+        defaults: Mapping[str, Any],
+        function: Callable[..., Any] | None = None,
+        guide: Any = None,
+        keywords: Sequence[str] = (),
     ) -> type["Program"]:
-        """With no function, the class opens a file but cannot be trained, and is not registered."""
-        keywords = [(key, Any, field(default_factory=partial(deepcopy, value))) for key, value in defaults.items()]
-        options = make_dataclass("Options", keywords, bases=(Settings,), frozen=True, kw_only=True, eq=False)
-        members = {"family": name, "Options": options, "function": staticmethod(function) if function else None}
-        family = type(name, (cls,), {**members, "default_guide": staticmethod(guide) if guide else None})
+        """Make a function's family. With no function, the class opens a file but cannot be trained."""
+        options = [(key, Any, field(default_factory=partial(deepcopy, value))) for key, value in defaults.items()]
+        members = {
+            "family": name,
+            "Options": make_dataclass("Options", options, bases=(Settings,), frozen=True, kw_only=True, eq=False),
+            "function": staticmethod(function) if function else None,
+            "default_guide": staticmethod(guide) if guide else None,
+            "keywords": tuple(keywords),
+        }
+        if Backoff.__name__ not in str(getattr(function, "__annotations__", {}).get("return", Backoff)):
+            members["format_endings"] = ()  # so that a name in .arpa is refused before the training
+        family = type(name, (cls,), members)
         if function is not None:
             register(name, family, function)
         return family
 
     @classmethod
     def stand_in(cls, name: str, defaults: Mapping[str, Any]) -> type["Program"]:
-        return cls.define(name, defaults, None)
+        return cls.define(name, defaults)
 
     def __init__(self, signs: SignList, options: Any) -> None:
-        self._given_guide = options.guide if callable(options.guide) else None
-        if self._given_guide is not None:
-            options = replace(options, guide=_OWN_GUIDE + getattr(options.guide, "__name__", "guide"))
+        given_guide = options.guide if callable(options.guide) else None
+        if given_guide is not None:
+            options = replace(options, guide=_OWN_GUIDE + getattr(given_guide, "__name__", "guide"))
         super().__init__(signs, options)
-        self.sites = Draws()
-        for name in ("elbo", "divergences", "kept"):
+        self._guide = [given_guide or options.guide or self.default_guide]  # in a list, lest torch adopt a module
+        self.sites = NamedTensors()
+        self.learnt = NamedTensors()
+        for name in ("elbo", "divergences", "kept", "held_out_scores", "layout"):
             self.register_buffer(name, torch.zeros(0))
+
+    # Fitting.
+
+    def learn(self, corpus: Corpus) -> None:
+        try:
+            json.dumps(asdict(self.options), default=np.generic.item)
+        except TypeError:
+            message = f"A file could not hold the options of {self.family}. Use numbers, strings or lists."
+            raise InputError(message) from None
+        column = self._setting("by")
+        self.grouping = None if column is None else Grouping.of(corpus, column)
+        inferred, kept, notes = self._fitting(corpus).run()
+
+        self._adopt(kept.parts)
+        self.layout = Layout(isinstance(kept.parts[0], Chain), self.grouping).to_tensor()
+        self.sites.keep(kept.sites)
+        self.learnt.keep(inferred.guide_parameters | kept.parameters)
+        self.kept, self.held_out_scores = torch.from_numpy(kept.numbers), kept.held_out_scores
+        self.elbo, self.divergences = torch.tensor(inferred.elbo), torch.tensor([inferred.divergences])
+        if inferred.elbo:
+            name = "ELBO" if self.options.inference == "svi" else "log joint density"
+            self.notes.append(elbo_note(self.elbo, len(corpus.codes) + len(corpus), name))
+        elif len(inferred.chains[0]) > 1:
+            self.notes.append(chains_note(self.diagnostics(), inferred.divergences))
+        self.notes += notes
+
+    def _setting(self, name: str) -> Any:
+        return None if name in self.keywords else getattr(self.options, name)
+
+    def _fitting(self, corpus: Corpus) -> Fitting:
+        function = type(self).function
+        if function is None:
+            raise InputError(f"The file holds the draws of {self.family}, but not its function. Fit the program again.")
+        takes_groups = "groups" in inspect.signature(function).parameters and "groups" not in self.keywords
+        if takes_groups != (self.grouping is not None):
+            remedy = "Name their column, as in by=site." if takes_groups else "Give it a parameter `groups`."
+            lack = "takes `groups`, but has no `by`" if takes_groups else f"is by {self.by}, but takes no `groups`"
+            raise InputError(f"The program {self.family} {lack}. {remedy}")
+        batch_size = self._setting("batch_size")
+        if batch_size is not None:
+            check_whole("batch_size", batch_size, 1)
+        keywords = {name: getattr(self.options, name) for name in self.keywords}
+        return Fitting(function, keywords, self._guide[0], self.options, corpus, self.grouping, batch_size, self.device)
+
+    def _adopt(self, parts: Sequence[Model]) -> None:
+        self.fitted = parts[0] if self.grouping is None else ModelsByGroup(parts, self.grouping.shares)
+        self.fitted.to(self.device)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        if prefix + "layout" not in state_dict:
+            upgrade_format_2(state_dict, prefix)
+        is_automaton, self.grouping = Layout.from_tensor(state_dict[prefix + "layout"])
+        draws = len(state_dict[prefix + "kept"])
+        make: Callable[..., Model] = MeanAutomaton if is_automaton else partial(MixtureOfDraws, draws=draws)
+        self._adopt([make(self.signs, self.family) for _ in range(len(self.groups) or 1)])
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+    # Inference is the fitted model's.
+
+    @property
+    def parts(self) -> Sequence[Model]:
+        parts = list(self.fitted.parts) if isinstance(self.fitted, ModelsByGroup) else [self.fitted]
+        for part in (self.fitted, *parts):
+            part.memory_budget = self.memory_budget
+        return parts
+
+    def _budgeted(self) -> Model:
+        self.fitted.memory_budget = self.memory_budget
+        return self.fitted
+
+    def start(self) -> State:
+        return self.fitted.start()
+
+    def advance(self, state: State, signs: Tensor) -> State:
+        return self.fitted.advance(state, signs)
+
+    def predict(self, state: State) -> Tensor:
+        return self.fitted.predict(state)
+
+    def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
+        return self.fitted.weigh(state, rows, symbols)
+
+    def score_intact(self, lattice: Lattice) -> Floats:
+        return self._budgeted().score_intact(lattice)
+
+    def infer(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
+        return self._budgeted().infer(lattice, top, candidates)
+
+    def draw_readings(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
+        return self._budgeted().draw_readings(lattice, draws, rng)
+
+    def draw_texts(self, count: int, rng: np.random.Generator) -> Lattice:
+        return self._budgeted().draw_texts(count, rng)
+
+    def draw_group_texts(self, group: int, count: int, rng: np.random.Generator) -> Lattice:
+        return self.parts[group].draw_texts(count, rng)
+
+    def distribution(self, group: str | None = None) -> TextDistribution:
+        """Return the model as a Pyro distribution. A model by group needs the name of a `group`."""
+        return cast(TextDistribution, self._part(group).distribution())
+
+    def transitions(self, contexts: Sequence[str], *, at_start: bool = False, group: str | None = None) -> Tensor:
+        """Return the next symbol's distribution after each context, as `ngram` does. It is for a `Backoff`."""
+        part = self._part(group)
+        if not isinstance(part, Chain):
+            raise InputError(f"This {self.family} model is no Backoff. Its tables are in `distribution()`.")
+        return part.transitions(contexts, at_start=at_start)
+
+    def write_format(self, path: Path) -> None:
+        if not isinstance(self.fitted, Chain):
+            raise InputError(f"{path}: only a Backoff with no groups saves as ARPA. Name a .safetensors file.")
+        self.fitted.seen = self.seen.clone()
+        self.fitted.write_format(path)
+
+    def memberships(
+        self,
+        texts: TextsLike,
+        *,
+        max_gap: int = DEFAULT_MAX_GAP,
+        doubt_weight: float = DEFAULT_DOUBT_WEIGHT,
+        **options: Any,
+    ) -> Tensor:
+        """Find which group each text most resembles, or with no groups, which member of an `Average`.
+
+        Args:
+            texts: As for `log_prob`. Damage is summed out.
+            max_gap: The most signs in a lost passage or at a broken edge.
+            doubt_weight: The prior probability that a doubtful sign is as written.
+            **options: For an `Average`, `components` picks another draw's members than the first kept draw's.
+
+        Returns:
+            `[texts, groups]` or `[texts, members]`, whose rows sum to 1. The prior over `groups` is their shares of the
+            training texts.
+        """
+        if self.grouping is None:
+            mixture = self._structure(self.parts[0])
+            return mixture.memberships(texts, max_gap=max_gap, doubt_weight=doubt_weight, **options)
+        _, lattice = self._encode(texts, max_gap=max_gap, doubt_weight=doubt_weight)
+        return group_posteriors(self.grouping, lattice, self._log_probs).float().to(self.device)
+
+    # The posterior.
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
-        """Each site's draws, `[chains, draws, ...]`, as ArviZ takes them, and the corpus's `log_likelihood`."""
-        return {name: to_host(values) for name, values in self.sites.by_site().items()}
+        """Each site's draws, `[chains, draws, ...]`, and the corpus's `log_likelihood` under each."""
+        return {name: to_host(values) for name, values in self.sites.by_name().items()}
+
+    @property
+    def params(self) -> dict[str, Tensor]:
+        """What `pyro.param` and modules have learnt. A module's weights are named as in `net.0.weight`."""
+        return self.learnt.by_name()
+
+    @property
+    def shares(self) -> Tensor:
+        """The weights of the components of all kept draws, or in a model by group the groups' shares."""
+        return cast(Tensor, self.fitted.shares)
+
+    @property
+    def keeps_draws(self) -> bool:
+        """Whether each kept draw's distribution can be had again. A `Backoff` keeps only their mean."""
+        return isinstance(self.parts[0], MixtureOfDraws)
 
     def diagnostics(self) -> list[SiteDiagnostic]:
-        """For nuts: each site's highest split R-hat and fewest effective draws."""
+        """For nuts, return each site's highest split R-hat and fewest effective draws."""
         if self.options.inference != "nuts":
             raise InputError(f"R-hat needs inference=nuts. For {self.options.inference}, look at `elbo`.")
-        return diagnose(self.sites.by_site())
+        return diagnose(self.sites.by_name())
 
-    @contextmanager
-    def _prior(self, corpus: Corpus, seed: int) -> Iterator[Prior]:
-        """With a parameter store, a seed and a stack of handlers of its own, and new tensors on the model's device."""
-        if self.function is None:
-            raise InputError(f"The file holds the draws of {self.family}, but not its function. Fit the program again.")
-        keywords = {name: value for name, value in vars(self.options).items() if name not in _SETTINGS}
-        with (
-            pyro.get_param_store().scope(),
-            pyro.poutine.block(),
-            seeded(seed, self.device),
-            nullcontext() if self.device.type == "cpu" else self.device,
-        ):
-            yield Prior(self.function, keywords, corpus)
+    def prior_draws(self, corpus: Corpus, count: int, seed: int = 0) -> Iterator[Row]:
+        """Draw from the prior so many times. `corpus` is what the function is given."""
+        fitting = self._fitting(replace(corpus, signs=self.signs))
+        return map(fitting.prior_draw, np.random.default_rng(seed).integers(2**62, size=count).tolist())
 
-    def learn(self, corpus: Corpus) -> None:
-        options = self.options
-        try:
-            json.dumps(asdict(options), default=np.generic.item)
-        except TypeError:
-            raise InputError(
-                f"A file could not hold the options of {self.family}. Use numbers, strings or lists."
-            ) from None
-        with self._prior(corpus, options.seed) as prior:
-            first = prior.check()
-            self._check_size(prior)
-            with prior.blaming():
-                found = infer(prior, options, self._given_guide or options.guide or self.default_guide, first)
-            self._keep(prior, found)
-        self.elbo, self.divergences = torch.tensor(found.elbo), torch.tensor([found.divergences])
-        if found.elbo:
-            name = "ELBO" if options.inference == "svi" else "log joint density"
-            self.notes.append(elbo_note(self.elbo, len(corpus.codes) + len(corpus), name))
-        elif len(found.chains[0]) > 1:
-            self.notes.append(chains_note(self.diagnostics(), found.divergences))
+    def posterior_draws(self) -> Iterator[Row]:
+        """Give each kept draw's distributions."""
+        for draw in range(len(self.kept)):
+            yield [_distribution_of_draw(part, draw) for part in self._mixtures()]
 
-    def _check_size(self, prior: Prior) -> None:
-        options = self.options
-        draws = {"map": 1, "svi": options.draws, "nuts": options.chains * options.draws}[options.inference]
-        cells = sum(table.numel() for table in prior.run()[0].parameters.tensors.values())
-        if cells * min(draws, options.kept) > MAX_TABLE_CELLS:
-            raise prior.refuse(
-                f"has tables of {cells:,} cells in each draw, and a model holds at most {MAX_TABLE_CELLS:,}. Lower "
-                "`kept`, use inference=map, or make the tables smaller."
-            )
+    def _mixtures(self) -> list[MixtureOfDraws]:
+        return cast(list[MixtureOfDraws], self.parts)
 
-    @torch.no_grad()
-    def _keep(self, prior: Prior, found: Inferred) -> None:
-        flat = [values for chain in found.chains for values in chain]
-        kept = np.linspace(0, len(flat) - 1, min(len(flat), self.options.kept)).astype(np.int64)
-        draws, averages = [], []
-        for number, values in enumerate(track(flat, "Keeping the draws")):
-            distribution, trace = prior.run(values)
-            derived = {
-                name: site["value"] for name, site in sites_of(trace).items() if site["infer"].get("_deterministic")
-            }
-            draws.append({LOG_LIKELIHOOD: distribution.log_prob(prior.texts).sum(), **values, **derived})
-            if number in kept:
-                averages.append(distribution.weighted_components())
-        parameters = Parameters.concatenate([average.parameters for average in averages])
-        weights = torch.cat([average.weights for average in averages]) / len(averages)
-        self.adopt(parameters.map(Tensor.float), weights.float())
-        stacked = {name: torch.stack([own[name] for own in draws]) for name in draws[0]}
-        self.sites.keep({name: own.unflatten(0, (len(found.chains), -1)) for name, own in stacked.items()})
-        self.kept = torch.from_numpy(kept)
+    def _group_shares(self) -> Floats:
+        return np.ones(1) if self.grouping is None else self.grouping.shares
 
-    def weighted_components(self) -> WeightedComponents:
-        per_draw = len(self.shares) // len(self.kept)
-        return super().weighted_components()._replace(labelled=range(per_draw), is_mixture=per_draw > 1)
-
-    def prior_draws(self, corpus: Corpus, count: int, seed: int = 0) -> Iterator[TextDistribution]:
-        """The distributions of so many draws from the prior. `corpus` is what the function is given."""
-        for own_seed in np.random.default_rng(seed).integers(2**62, size=count).tolist():
-            with self._prior(replace(corpus, signs=self.signs), own_seed) as prior, torch.no_grad():
-                distribution = prior.run()[0]
-            yield distribution
-
-    def posterior_draws(self) -> Iterator[TextDistribution]:
-        """The distribution of each draw that is kept."""
-        for members in torch.arange(len(self.shares), device=self.device).view(len(self.kept), -1):
-            own = distribution_of(self.component_parameters.select(members), self.signs)
-            yield Average(own, self.shares[members] * len(self.kept))
-
-    def interval_notes(self) -> list[str]:
+    def _check_has_posterior(self) -> None:
         if len(self.kept) == 1:
             raise InputError(
                 f"This {self.family} model is one point, with no posterior. Train it with inference=nuts or svi."
             )
-        if self.options.inference == "svi":
-            return [
-                Caution("these intervals are a guide's, and are often too narrow. To publish them, use inference=nuts.")
-            ]
-        return []
+
+    def interval_notes(self) -> list[str]:
+        if not self.keeps_draws:
+            raise InputError(
+                "The draws of a Backoff differ in their smoothing alone, and take the counts as certain, so intervals "
+                "from them would be far too narrow. For intervals of an n-gram, train a bayesian model."
+            )
+        self._check_has_posterior()
+        return [_GUIDE_INTERVALS] if self.options.inference == "svi" else []
 
     def restoration_intervals(
         self, restored: Restorations, level: float = 0.9, *, seed: int = 0
     ) -> list[list[Interval]]:
-        """A reading's probability is worked out exactly under each draw that is kept."""
+        """Give each reading a credible interval, from its exact probability under each kept draw.
+
+        Args:
+            restored: The whole result of this model's `restore`.
+            level: The posterior mass of the central interval. At 0.9 it takes 19 kept draws.
+            seed: Not used, since nothing is drawn.
+
+        Returns:
+            For each text, the `mean`, `low` and `high` of each reading.
+        """
         check_fraction("level (--interval)", level)
         doubts = cautions(self.interval_notes())
-        if len(self.kept) < (needed := math.ceil(2 / (1 - level) - 1 - 1e-9)):
+        needed = math.ceil(2 / (1 - level) - 1 - 1e-9)
+        if len(self.kept) < needed:
             raise InputError(
                 f"An interval of {level:g} needs {needed:,} draws, and this model keeps {len(self.kept):,}. "
                 "Train it with more `draws` and `kept`, or lower the level."
@@ -220,21 +334,42 @@ class Program(Averaged):
         for doubt in doubts if len(restored) else ():
             warnings.warn(doubt.text, IntervalWarning, stacklevel=2)
         check_restored_by(self, restored)
-        found = restored.posterior.reading_log_probs
-        texts, ranks = np.nonzero(found > -np.inf)
-        totals = self._by_draw(restored.lattice)[:, texts]
-        readings = self._by_draw(restored.lattice.spelt(restored.posterior.fills, texts, ranks))
-        # What the gaps' own weights add to a reading is the same under every draw.
-        gap_weights = found[texts, ranks] - logsumexp(readings, 0) + logsumexp(totals, 0)
-        shares = np.exp(readings - np.nan_to_num(totals, neginf=0.0) + gap_weights).clip(max=1)
-        result: list[list[Interval]] = [[] for _ in range(len(restored))]
-        for text, mean, low, high in zip(
-            texts, np.exp(found[texts, ranks]), *central_bounds(shares, level), strict=True
-        ):
-            result[text].append(Interval(float(mean), low, high))
-        return result
+        return reading_intervals(self._mixtures(), self._group_shares(), restored, level, self.budget)
 
-    def _by_draw(self, lattice: Lattice) -> Floats:
-        """`[draws, texts]`: log totals, less the log of the number of draws."""
-        joint = component_log_probs(self.engine, lattice, self.budget) + to_host(self.shares.log())[:, None]
-        return logsumexp(joint.reshape(len(self.kept), len(joint) // len(self.kept), -1), 1)
+    def to_arviz(self, corpus: TextsLike) -> Any:
+        """Give the kept draws to ArviZ, with each text's log likelihood, so that `loo` and `compare` can rank programs.
+
+        For a `Backoff` those are the held-out log likelihoods by which it was fitted.
+
+        Args:
+            corpus: The training texts.
+
+        Returns:
+            What `arviz.from_dict` makes, with the groups `posterior` and `log_likelihood`.
+        """
+        self._check_has_posterior()
+        corpus, lattice = self._encode(corpus, max_gap=DEFAULT_MAX_GAP, doubt_weight=DEFAULT_DOUBT_WEIGHT)
+        if corpus.fingerprint() != self.provenance["fingerprint"]:
+            raise InputError(
+                f"These are not the {self.provenance['texts']:,} texts that the model was trained on, in their order, "
+                "and LOO is only of those. To compare models on held-out texts, use `log_prob`."
+            )
+        if self.options.inference == "svi":
+            warnings.warn("These draws are a guide's, so LOO from them is rough. Check its Pareto k.", stacklevel=2)
+        if self.keeps_draws:
+            log_likelihoods = log_probs_by_draw(self._mixtures(), self._group_shares(), lattice, self.budget)
+        elif len(lattice.gaps):
+            raise InputError(
+                "A Backoff scores only the legible part of a damaged training text, so its LOO would flatter it beside "
+                "other programs. Train all on intact texts, or compare them by cross-validation."
+            )
+        else:
+            log_likelihoods = to_host(self.held_out_scores)
+        return inference_data(self.draws, to_host(self.kept), log_likelihoods)
+
+
+def _distribution_of_draw(part: MixtureOfDraws, draw: int) -> TextDistribution:
+    per_draw = len(part.shares) // part.draws
+    components = slice(draw * per_draw, (draw + 1) * per_draw)
+    members = distribution_of(part.component_parameters.select(components), part.signs)
+    return Average(members, part.shares[components] * part.draws)

@@ -196,7 +196,7 @@ class Automaton(nn.Module):
         for _ in range(self.order - 1):
             arcs_here, exists = self.find_arcs(states, symbols)
             arcs = torch.where(exists & ~matched, arcs_here, arcs)
-            matched |= exists
+            matched = matched | exists  # not in place, since a gradient may need the old mask
             backoffs += pick(self.backoffs, states).masked_fill_(matched, 0.0)
             states = self.suffix_of(states)
         return arcs, backoffs

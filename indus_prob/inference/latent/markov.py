@@ -66,7 +66,7 @@ class ChainEngine(Engine):
         return 2 * written + 2 + 4 * np.where(lost == 1, single_loss, island)
 
     def plan(self, slots: Slots) -> ChainPlan:
-        slots = self._with_ends(slots)
+        slots = self.with_ends(slots)
         owners = slots.owners
         lost = slots.labels >= self.width
         ngrams, lost_in_context = self._ngrams(slots, lost)
@@ -91,7 +91,7 @@ class ChainEngine(Engine):
             owners=to_device(term_owners, self.device),
         )
 
-    def _with_ends(self, slots: Slots) -> Slots:
+    def with_ends(self, slots: Slots) -> Slots:
         """Append the end to each text, as a written symbol. The labels of lost slots move up by one to make room."""
         ends = slots.offsets[1:]
         return Slots(

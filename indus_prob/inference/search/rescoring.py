@@ -142,6 +142,12 @@ def last_fills(lattice: Lattice, texts: Ints, fills: Ints) -> Ints:
     return fills[np.arange(len(fills)), (lengths - 1).clip(0)]
 
 
+def add_candidates(marginals: Floats, signs: Ints, probabilities: Floats) -> None:
+    """Add ranked probabilities, `[rows, candidates]`, to a table by sign."""
+    rows, ranks = np.nonzero(probabilities)
+    marginals[rows, signs[rows, ranks]] += probabilities[rows, ranks]
+
+
 def likeliest(probabilities: Floats, count: int) -> tuple[Ints, Floats]:
     """Return the `count` likeliest signs of each row, and their probabilities."""
     values, signs = best(torch.from_numpy(probabilities), count)

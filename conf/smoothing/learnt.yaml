@@ -1,0 +1,1 @@
+name: learnt # for the program learnt_smoothing, and not for ngram

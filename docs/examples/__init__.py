@@ -1,0 +1,1 @@
+"""Example programs and plugins. They are installed as `indus_prob.examples`."""
