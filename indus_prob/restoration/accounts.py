@@ -1,7 +1,7 @@
 """Results in the scholar's words: what a page and a workbook say of each text, and once of all of them."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from indus_prob.corpus.gaps import Gap
@@ -37,6 +37,7 @@ class ShownReading(NamedTuple):
     written: str
     signs: list[str]
     restored: list[int]
+    """The places of the signs to highlight. A doubtful sign that the reading keeps is not one."""
     probability: float
     """The chance that this is the text, with no loss assumed."""
     if_lost: float | None
@@ -94,6 +95,7 @@ def _account(row: Row, source: str, request: Request) -> Account:
     if row["error"]:
         return Account(row["id"], source, "", "could not be read", error=row["error"])
     gaps = row["gaps"]
+    doubtful = {token[1:] for token in row["text"].split() if token.startswith("*")}
     return Account(
         id=row["id"],
         source=source,
@@ -101,8 +103,8 @@ def _account(row: Row, source: str, request: Request) -> Account:
         state=_state(row),
         losses=", ".join(f"{percent(gap['lost'])} {_place(gap, row)}" for gap in gaps if gap["lost"] is not None),
         by_context=list(_by_context(gaps)),
-        has_doubt=any(token.startswith("*") for token in row["text"].split()),
-        readings=list(map(_shown_reading, row["readings"])) if gaps else [],
+        has_doubt=bool(doubtful),
+        readings=[_shown_reading(reading, doubtful) for reading in row["readings"]] if gaps else [],
         hit_rate=row.get("hit_rate"),
         details=[*_gap_details(row, request), *_evidence(row)] if gaps else [],
         remarks=_remarks(row),
@@ -149,13 +151,13 @@ def _by_context(gaps: Sequence[Row]) -> Iterator[str]:
                 yield f"{whose} {named['sign']} {rank} ({percent(named['probability'])}){rivals}"
 
 
-def _shown_reading(reading: Row) -> ShownReading:
+def _shown_reading(reading: Row, doubtful: Collection[str]) -> ShownReading:
     assumes_loss = reading["overall"] is not None
     interval = " to ".join(map(percent, reading.get("interval") or ()))
     return ShownReading(
         written=reading["written"],
         signs=reading["signs"],
-        restored=reading["restored"],
+        restored=[place for place in reading["restored"] if reading["signs"][place] not in doubtful],
         probability=reading["overall" if assumes_loss else "probability"],
         if_lost=reading["probability"] if assumes_loss else None,
         interval=f"{interval}, if signs are lost" if interval and assumes_loss else interval,

@@ -1,5 +1,6 @@
 """One searchable page of every damaged line of a corpus."""
 
+from collections import Counter
 from itertools import compress
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from indus_prob.analysis.breaks import random_breaks, restore_breaks
 from indus_prob.analysis.evaluation import Trainer
 from indus_prob.analysis.evidence import Evidence
+from indus_prob.analysis.intervals import Ratio
 from indus_prob.corpus import notations
 from indus_prob.corpus.cleaning import certain, clean, complete, damaged, fragments, objects_of
 from indus_prob.corpus.corpus import Corpus
@@ -28,6 +30,7 @@ from indus_prob.studies.context import Run
 
 _LINES_AT_ONCE = 256
 _FEW_TEXTS = 100
+_OBJECT_TYPES = 4
 _MARKS = (
     "[.] is one lost sign, [...] a lost passage, a lone bracket a broken edge, and 67? a doubtful sign. For an atlas, "
     "the flags that are named below are the keys `atlas.loss_prior` and `atlas.doubt_weight`."
@@ -112,12 +115,23 @@ def _add_hit_rate(job: Run, train: Trainer, model: Model, report: Report) -> Non
     report.record("top_1", top_1)
     report.record("top_5", top_5)
     finding = (
-        f"With one to three signs cut from an edge of {measures['top_1'].units.sum():,.0f} held-out texts, the first "
-        f"reading is right for {shown_percent(top_1)}, and one of five for {shown_percent(top_5)}."
+        f"In simulated breaks of one to three signs from {measures['top_1'].units.sum():,.0f} held-out texts, the "
+        f"first reading is right for {shown_percent(top_1)}, and one of five for {shown_percent(top_5)}."
     )
     if np.isfinite(new_top_1.value):
         finding += f" For texts that no other object bears, the first is right for {shown_percent(new_top_1)}."
-    report.findings.append(finding)
+    report.findings.append(finding + _by_object_type(measures["top_1"], corpus, job.seed))
+
+
+def _by_object_type(top_1: Ratio, corpus: Corpus, seed: int) -> str:
+    """Give the rate for the commonest kinds of object, since those that were made in copies raise the average."""
+    if "object_type" not in corpus.metadata:
+        return ""
+    kinds = corpus.metadata["object_type"]
+    counts = Counter(kinds[top_1.units > 0])
+    common = [kind for kind, count in counts.most_common(_OBJECT_TYPES) if kind and count >= _FEW_TEXTS]
+    rates = [f"{shown_percent(top_1.where(kinds == kind).percent(seed))} for {kind}" for kind in common]
+    return f" By type of object, the rate over all texts is {', '.join(rates)}." if len(rates) > 1 else ""
 
 
 def _summary(edition: Edition, lines: Corpus, raw: Corpus) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -157,6 +158,15 @@ def test_the_atlas_draws_glyphs_from_right_to_left_and_gives_parallels(atlas, vi
     assert page.evaluate("document.fonts.ready.then(fonts => [...fonts].map(font => font.status))") == ["loaded"]
     entry.locator("summary").click()
     assert "Parallel: 267 99 48 342 (the first reading), on 1002.0" in entry.inner_text()
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_the_atlas_gives_its_rate_for_each_type_of_object(command, write):
+    seals = [f"seal,{number} {(7 * number) % 401 + 1} {(13 * number) % 401 + 1}" for number in range(1, 111)]
+    source = write("a.csv", "\n".join(["object_type,text", *seals, *["tablet,8 59 342"] * 120, "seal,8 ?"]))
+    command("run", "experiment=atlas", "corpus=file", f"corpus.path={source}", "evaluation.folds=2", "output=out")
+    rates = re.findall(r"([\d.]+)%(?: \([^)]*\))? for (seal|tablet)", Path("out/atlas.html").read_text("utf-8"))
+    assert [(kind, float(rate) > 50) for rate, kind in rates] == [("tablet", True), ("seal", False)]
 
 
 def test_ids_stay_text_in_the_report_and_its_tables(atlas, visit):
