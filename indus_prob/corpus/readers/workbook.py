@@ -18,7 +18,15 @@ from indus_prob.corpus.readers.cells import (
 )
 from indus_prob.corpus.readers.layout import TEXT_NAMES, field_name, named_header
 from indus_prob.corpus.readers.source import Source
-from indus_prob.corpus.readers.xlsx import Element, Package, SheetEntry, numbered_cells, numbered_rows, unescape
+from indus_prob.corpus.readers.xlsx import (
+    Element,
+    Package,
+    SheetEntry,
+    column_letters,
+    numbered_cells,
+    numbered_rows,
+    unescape,
+)
 from indus_prob.errors import InputError
 
 _OFF = ("0", "false", "baseline")
@@ -35,8 +43,9 @@ def read_workbook(data: bytes, source: Source) -> CellTable:
             yield from book.rows(sheet, source)
 
     notes = [f"Read the sheet {sheet.title!r}."] if len(book.package.sheets) > 1 else []
-    if book.package.added_columns(sheet.title):
-        notes.append("Columns that hold the results of an earlier run were passed over.")
+    if results := book.package.added_columns(sheet.title):
+        letters = ", ".join(map(column_letters, sorted(results)))
+        notes.append(f"Columns that an earlier run added are passed over, unless --column names one: {letters}.")
     return CellTable(rows(), unit="row", notes=tuple(notes), worksheet=Worksheet(data, sheet.title))
 
 
