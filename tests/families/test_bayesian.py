@@ -71,10 +71,29 @@ def test_gibbs_visits_seatings_at_their_exact_rates():
     seen = Counter()
     for _ in range(20_000):
         seating.sweep(discounts, concentrations)
-        seen[len(seating.table_sizes[2]), len(seating.table_sizes[0])] += 1
+        seen[tuple(seating.table_counts()[[2, 0]].tolist())] += 1
     assert [seen[key] / 20_000 for key in exact] == pytest.approx(
         [w / exact.total() for w in exact.values()], abs=0.015
     )
+
+
+def test_every_table_sends_one_customer_to_the_restaurant_below():
+    rng = np.random.default_rng(0)
+    counted = count_ngrams(np.array([3, *rng.integers(-1, 4, 500), 3]), 4, 4)
+    trie = counted.trie
+    nodes = len(trie.keys) + 1
+    seating = NGramSeating(counted, 0)
+    for _ in range(10):
+        seating.sweep(rng.uniform(0.02, 0.98, 4), rng.lognormal(1, 1.5, 4))
+        counts = seating.counts
+        from_texts = np.bincount(counted.longest[1:], minlength=nodes)
+        assert (counts.dish_customers == (from_texts + np.bincount(trie.suffixes, counts.dish_tables, nodes))[1:]).all()
+        rooms = np.split(counts.table_sizes, seating.layout.first_tables[1:-1])
+        assert [room.sum() for room in rooms] == counts.dish_customers.tolist()
+        assert [np.count_nonzero(room) for room in rooms] == counts.dish_tables.tolist()
+        assert (counts.restaurant_tables == np.bincount(trie.keys // 4, counts.dish_tables, nodes)).all()
+        _, sizes, frequencies = seating.statistics().table_sizes
+        assert sizes @ frequencies == counts.dish_customers.sum() == counts.restaurant_customers.sum()
 
 
 @pytest.mark.parametrize("index", [0.05, 0.5, 0.9])

@@ -1,4 +1,4 @@
-"""One draw from the posterior as counts of customers and tables, and the mean of many as a backoff automaton."""
+"""The franchise as counts of customers and tables, and the mean of many draws of those as a backoff automaton."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,6 +13,32 @@ from indus_prob.smoothing.base import Level
 from indus_prob.smoothing.counts import Trie
 from indus_prob.smoothing.estimate import compile_automaton
 from indus_prob.smoothing.recursion import back_off
+
+
+class Layout(NamedTuple):
+    """What stays fixed while a corpus is seated. A dish is an arc of the trie, and a restaurant is a node."""
+
+    arrivals: Ints
+    """For each symbol of the corpus, the longest n-gram that ends in it."""
+    suffixes: Ints
+    """`[dishes]`: each n-gram without its first symbol, or -1 for a unigram."""
+    contexts: Ints
+    """`[dishes]`: the restaurant that serves each."""
+    first_tables: Ints
+    """`[dishes + 1]`: where each dish's tables start in `Counts.table_sizes`. Each occurrence has room for one."""
+    width: int
+    """The number of symbols."""
+
+
+class Counts(NamedTuple):
+    """The state of the Gibbs sampler."""
+
+    table_sizes: Ints
+    """The customers at each table. A dish's tables come first in its room, and the rest of that is 0."""
+    dish_customers: Ints
+    dish_tables: Ints
+    restaurant_customers: Ints
+    restaurant_tables: Ints
 
 
 class Franchise(NamedTuple):
@@ -45,7 +71,7 @@ class Franchise(NamedTuple):
 def posterior_mean(franchises: Sequence[Franchise]) -> Automaton:
     """Give each seen n-gram its mean predictive probability, and back off with the rest of each context's mass."""
     trie = franchises[0].trie
-    means = np.mean([franchise.predictive() for franchise in franchises], 0)
+    means = sum((franchise.predictive() for franchise in franchises), np.zeros(len(trie.keys))) / len(franchises)
     backoff_weights = []
     for order in range(2, len(trie.sizes) + 1):
         arcs = trie.arcs(order)

@@ -118,8 +118,9 @@ class HierarchicalPitmanYor(Chain, family="bayesian"):
         concentrations = self._thinned(to_host(self.concentrations)).astype(np.float64)
         franchises = []
         for draw, tables in enumerate(to_host(self.tables)):
-            from_tables = np.bincount(trie.suffixes, tables, nodes)[1:].astype(np.int64)
-            franchises.append(Franchise(trie, from_texts + from_tables, tables, discounts[draw], concentrations[draw]))
+            from_tables = np.bincount(trie.suffixes, tables, nodes)[1:]
+            customers = (from_texts + from_tables).astype(np.int32)
+            franchises.append(Franchise(trie, customers, tables, discounts[draw], concentrations[draw]))
         return franchises
 
     @property

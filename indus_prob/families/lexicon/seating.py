@@ -25,8 +25,8 @@ class WordSeating:
     """Restaurants with one discount and one concentration, whose dishes come and go as texts are segmented again.
 
     Any word may follow any other, so the tables are in a dictionary, under the key `restaurant * words + word`, and
-    customers are added and removed one call at a time. The Bayesian n-gram knows its dishes beforehand, and its
-    `NGramSeating` is at least twice as fast for that.
+    customers are added and removed one call at a time. The Bayesian n-gram knows its dishes beforehand, so its
+    `NGramSeating` is in arrays.
     """
 
     def __init__(self, restaurants: int, words: int, rng: random.Random) -> None:
