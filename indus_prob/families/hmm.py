@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,8 +13,14 @@ from indus_prob.corpus.signs import SignList
 from indus_prob.distributions import HiddenMarkov
 from indus_prob.distributions.parameters import HmmParameters
 from indus_prob.errors import check_fraction, check_whole
-from indus_prob.families.latent import Latent, discounted, normalised, sign_frequencies
+from indus_prob.families.latent import EStep, Latent, discounted, normalised, sign_frequencies
+from indus_prob.inference.latent.baum_welch import prefix_trees, tree_counts
+from indus_prob.inference.lattice import Lattice
 from indus_prob.models.training import normalise_sizes, seeded, whole_texts
+
+_LARGE_CORPUS_SIGNS = 100_000
+_LARGE_TRIAL_RESTARTS = 2
+"""In a large corpus one HMM hardly overfits, so a few restarts rank the sizes as the average of many would."""
 
 
 class HiddenClasses(Latent, family="hmm"):
@@ -64,21 +71,36 @@ class HiddenClasses(Latent, family="hmm"):
 
     def learn(self, corpus: Corpus) -> None:
         whole = whole_texts(corpus, self.family)
+        restarts = self.options.restarts
+        trial_restarts = min(restarts, _LARGE_TRIAL_RESTARTS) if len(whole.codes) > _LARGE_CORPUS_SIGNS else restarts
 
         def trial(states: int) -> float:
-            return self.held_out_perplexity(whole, partial(self._learn_size, states=states))
+            return self.held_out_perplexity(whole, partial(self._learn_size, states=states, restarts=trial_restarts))
 
-        self._learn_size(whole, self.choose_size(self.options.states, "states", trial))
+        self._learn_size(whole, self.choose_size(self.options.states, "states", trial), restarts)
         self.learn_damaged(corpus, self._maximise)
 
-    def _learn_size(self, corpus: Corpus, states: int) -> None:
-        restarts = self.options.restarts
+    def _learn_size(self, corpus: Corpus, states: int, restarts: int) -> None:
         frequencies = sign_frequencies(corpus)
         with seeded(self.options.seed, torch.device("cpu")):
             transitions = normalised(torch.rand(restarts, states + 1, states + 1) + 0.5)
             emissions = normalised(frequencies * torch.randn(restarts, states, len(frequencies)).exp())
         self.adopt(HmmParameters(transitions, emissions))
         self.run_em(corpus, self.options.iterations, self._maximise, f"hmm, {states} states")
+
+    def e_step(self, texts: Lattice) -> EStep:
+        """Count the intact texts on their prefix tree, and only the others by the general engine."""
+        is_damaged = np.diff(texts.gap_offsets) > 0
+        cells = self.transitions.shape[0] * self.transitions.shape[1]
+        trees = prefix_trees(texts.select(np.flatnonzero(~is_damaged)), cells, self.budget, self.device)
+        expect_damaged = super().e_step(texts.select(np.flatnonzero(is_damaged)))
+
+        def expect(parameters: HmmParameters) -> HmmParameters:
+            transitions, emissions = tree_counts(parameters.transitions, parameters.emissions, trees)
+            of_damaged = expect_damaged(parameters)
+            return HmmParameters(transitions + of_damaged.transitions, emissions + of_damaged.emissions)
+
+        return expect
 
     def _maximise(self, counts: HmmParameters) -> None:
         self.adopt(counts.map(partial(discounted, discount=self.options.discount)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,10 +16,13 @@ from indus_prob.distributions.store import TextStore
 from indus_prob.encoding import encode
 from indus_prob.families.averaged import Averaged
 from indus_prob.inference.devices import to_host
+from indus_prob.inference.lattice import Lattice
 from indus_prob.models.training import hold_out
 from indus_prob.progress import track
 
 P = TypeVar("P", bound=Parameters)
+EStep = Callable[[Any], Any]
+"""Gives the expected counts under some parameters."""
 MStep = Callable[[Any], None]
 """Adopts the parameters that follow from expected counts. The counts have the type and the shapes of the parameters."""
 
@@ -51,9 +55,13 @@ class Latent(Averaged):
 
     def run_em(self, corpus: Corpus, iterations: int, maximise: MStep, description: str) -> None:
         """Run EM on each component apart from the others."""
-        store = TextStore(encode(corpus, self.signs))
+        expect = self.e_step(encode(corpus, self.signs))
         for _ in track(range(iterations), description):
-            maximise(expected_counts(self.component_parameters, store, np.arange(len(corpus)), self.budget))
+            maximise(expect(self.component_parameters))
+
+    def e_step(self, texts: Lattice) -> EStep:
+        """Plan the E step on some texts, for parameters of the size that the model now has."""
+        return partial(expected_counts, store=TextStore(texts), rows=np.arange(len(texts)), budget=self.budget)
 
     def learn_damaged(self, corpus: Corpus, maximise: MStep) -> None:
         """Go on with EM on the damaged texts as well, summed over the ways to fill them, if a sign of them is legible.
