@@ -1,0 +1,1 @@
+"""The `recurrent` family: GRU language models with tied embeddings."""
