@@ -18,6 +18,8 @@ SEARCHED = 1
 """Every probability is exact, but a likelier reading may have been missed."""
 SAMPLED = 2
 """The probabilities are estimated by importance sampling."""
+PRUNED = 3
+"""The least likely signs of a lone gap were not followed to the text's end, so their probabilities are estimates."""
 
 _SLOT_FIELDS = ("fills", "candidates", "candidate_probs", "reached", "stopped")
 """The fields of `Posterior` that have a row for each slot. The others have one for each text."""
@@ -270,9 +272,12 @@ class Posterior(NamedTuple):
     stopped: Floats
     """`[slots]`: the probability that the slot is its gap's first empty one."""
     approximate: Ints
-    """`[texts]`: `EXACT`, `SEARCHED` or `SAMPLED`."""
+    """`[texts]`: `EXACT`, `SEARCHED`, `SAMPLED` or `PRUNED`."""
     noise: Floats
-    """`[texts]`: if `SAMPLED`, about the standard error of `log_prob`, and at most that of a probability."""
+    """`[texts]`: if `SAMPLED`, about the standard error of `log_prob`, and at most that of a probability.
+
+    If `PRUNED`, the estimated probability of all the signs that were dropped.
+    """
     last_candidates: Ints
     """`[texts, candidates]`: for a text with a broken start, the likeliest last signs of that gap."""
     last_probs: Floats

@@ -21,6 +21,7 @@ from indus_prob.inference.devices import default_budget
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search import stepping
 from indus_prob.inference.search.alignments import infer_readings
+from indus_prob.inference.search.lone_gaps import LoneGapScorer
 from indus_prob.inference.search.proposals import Proposal
 from indus_prob.inference.search.rescoring import Rescorer
 from indus_prob.inference.search.stepping import State
@@ -109,15 +110,21 @@ class Model(nn.Module):
 
     def infer(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
         """Return each text's total and `top` best fillings, and each slot's `candidates` likeliest signs."""
-        return Rescorer(self.score_intact, self._proposal, self.budget).restore(lattice, top, candidates)
+        return self._rescorer().restore(lattice, top, candidates)
 
     def draw_readings(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
         """Draw fillings of each text from its posterior."""
-        return Rescorer(self.score_intact, self._proposal, self.budget).sample(lattice, draws, rng)
+        return self._rescorer().sample(lattice, draws, rng)
 
     def draw_texts(self, count: int, rng: np.random.Generator) -> Lattice:
         """Draw texts from the model, empty ones included."""
         return stepping.sample(self, count, len(self.signs), rng, self.device, self.budget)
+
+    def _rescorer(self) -> Rescorer:
+        """Return the general engine. It steps through a lone gap, unless the family scores texts in its own way."""
+        scores_by_steps = type(self).score_intact is Model.score_intact
+        lone_gaps = LoneGapScorer(self, len(self.signs), self.device, self.budget) if scores_by_steps else None
+        return Rescorer(self.score_intact, self._proposal, self.budget, lone_gaps)
 
     def _proposal(self) -> Proposal:
         """Return the model that proposes fillings, for a text that has too many to try."""

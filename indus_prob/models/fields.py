@@ -22,7 +22,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import Gap
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.lattice import NO_SIGN, SAMPLED, SEARCHED, Lattice, Posterior
+from indus_prob.inference.lattice import NO_SIGN, PRUNED, SAMPLED, SEARCHED, Lattice, Posterior
 from indus_prob.models.calibration import Calibration
 from indus_prob.models.context import rank_named_signs
 from indus_prob.models.protocols import Citing, Conditional
@@ -35,6 +35,7 @@ _IMPOSSIBLE = "the model gives this text no probability"
 _UNSEEN_NAME = "a doubtful or restored sign is unknown to the model, so its rank is that of all unseen signs together"
 _SEARCHED = "the probabilities are exact, but a likelier reading may have been missed"
 _SAMPLED = "the probabilities are estimated by importance sampling, with a standard error of up to about {:.3f}"
+_PRUNED = "a beam search only estimated the least likely signs, whose probabilities add up to at most about {:.3f}"
 
 
 class Fitted(Protocol):
@@ -85,7 +86,8 @@ class Fields:
         kinds = self.posterior.approximate
         errors = self.posterior.noise.astype(np.float64).round(3).clip(0.001)
         sampled = formatted(np.where(kinds == SAMPLED, errors, np.nan), _SAMPLED.format)
-        return pc.if_else(kinds == SEARCHED, pa.scalar(_SEARCHED, TEXT), sampled)
+        pruned = formatted(np.where(kinds == PRUNED, errors, np.nan), _PRUNED.format)
+        return pc.if_else(kinds == SEARCHED, pa.scalar(_SEARCHED, TEXT), pc.coalesce(sampled, pruned))
 
     def _notes(self) -> dict[str, Bools]:
         """Return each note, and the texts to which it applies."""

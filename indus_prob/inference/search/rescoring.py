@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from indus_prob.arrays import Floats, Ints
-from indus_prob.inference.lattice import NO_SIGN, SAMPLED, Lattice, Posterior
+from indus_prob.arrays import Bools, Floats, Ints
+from indus_prob.inference.lattice import NO_SIGN, PRUNED, SAMPLED, Lattice, Posterior
 from indus_prob.inference.ranking import best
+from indus_prob.inference.search.lone_gaps import LoneGaps, LoneGapScorer, has_lone_gap
 from indus_prob.inference.search.proposals import PROPOSALS, Fillings, Proposal, propose
 
 _TOKEN_BYTES = 64
@@ -28,6 +29,8 @@ class ScoredFillings(NamedTuple):
     """`[fillings]`: the log probability of each filling, given its text."""
     masses: Floats
     """`[fillings]`: that probability times the importance weight. A text's masses sum to 1."""
+    dropped: Bools | None = None
+    """`[fillings]`: those that a beam search did not follow to the text's end."""
 
     @classmethod
     def of(cls, fillings: Fillings, log_joints: Floats) -> "ScoredFillings":
@@ -48,12 +51,14 @@ class Rescorer(NamedTuple):
     proposal: Callable[[], Proposal]
     """It may be dear to make, and is called only when a text needs it."""
     budget: int
+    lone_gaps: LoneGapScorer | None = None
+    """A faster way with texts that have lost one sign, if `score` is that of a model's steps."""
 
     def restore(self, lattice: Lattice, top: int, candidates: int) -> Posterior:
         """Return each text's total and `top` best fillings, and each slot's likeliest signs."""
         distinct, places = lattice.distinct()
         result = Posterior.blank(distinct, top, candidates)
-        for scored in self._scored_chunks(distinct, max(top, PROPOSALS)):
+        for scored in self._scored_chunks(distinct, top):
             owners = scored.fillings.owners
             best_first = np.lexsort((-scored.log_probs, owners))
             ranks = np.arange(len(owners)) - scored.fillings.firsts[owners]
@@ -67,7 +72,7 @@ class Rescorer(NamedTuple):
     def sample(self, lattice: Lattice, draws: int, rng: np.random.Generator) -> Posterior:
         """Draw fillings of each text, by sampling-importance-resampling."""
         result = Posterior.blank(lattice, draws, 0)
-        for scored in self._scored_chunks(lattice, max(draws, PROPOSALS)):
+        for scored in self._scored_chunks(lattice, draws):
             possible = np.flatnonzero(scored.log_totals > -np.inf)
             cumulative = np.append(0, scored.masses.cumsum())
             text_edges = cumulative[np.append(scored.fillings.firsts, -1)]
@@ -78,6 +83,18 @@ class Rescorer(NamedTuple):
         return result
 
     def _scored_chunks(self, lattice: Lattice, top: int) -> Iterator[ScoredFillings]:
+        """Score fillings of every text, among which are its `top` best."""
+        is_lone = np.zeros(len(lattice), bool)
+        if self.lone_gaps is not None:
+            is_lone = has_lone_gap(lattice)
+            for texts, scores in self.lone_gaps.score(lattice, np.flatnonzero(is_lone), top):
+                yield _every_sign(texts, scores)
+        others = np.flatnonzero(~is_lone)
+        if len(others):
+            for scored in self._scored_proposals(lattice.select(others), max(top, PROPOSALS)):
+                yield scored._replace(fillings=scored.fillings._replace(texts=others[scored.fillings.texts]))
+
+    def _scored_proposals(self, lattice: Lattice, top: int) -> Iterator[ScoredFillings]:
         """Propose and score fillings. Small chunks wait, to be scored in one call."""
         tokens = max(self.budget // _TOKEN_BYTES, 1)
         waiting: list[tuple[Fillings, Lattice]] = []
@@ -100,6 +117,13 @@ class Rescorer(NamedTuple):
             yield ScoredFillings.of(fillings, log_probs + gap_weights)
 
 
+def _every_sign(texts: Ints, scores: LoneGaps) -> ScoredFillings:
+    """List each sign as a filling of each lone gap."""
+    owners, signs = np.indices(scores.log_joints.shape).reshape(2, -1)
+    scored = ScoredFillings.of(Fillings(texts, owners, signs[:, None], None), scores.log_joints.ravel())
+    return scored._replace(dropped=scores.dropped.ravel())
+
+
 def _record_readings(lattice: Lattice, scored: ScoredFillings, picks: Ints, ranks: Ints, result: Posterior) -> None:
     """Write the totals, and the fillings `picks` at their `ranks`, into the result."""
     fillings = scored.fillings
@@ -108,6 +132,9 @@ def _record_readings(lattice: Lattice, scored: ScoredFillings, picks: Ints, rank
         was_drawn = fillings.log_importance != 0
         result.approximate[fillings.texts] = SAMPLED
         result.noise[fillings.texts] = np.sqrt(np.bincount(fillings.owners, scored.masses**2 * was_drawn))
+    if scored.dropped is not None:
+        result.approximate[fillings.texts[fillings.owners[scored.dropped]]] = PRUNED
+        result.noise[fillings.texts] = np.bincount(fillings.owners, scored.masses * scored.dropped)
     texts = fillings.texts[fillings.owners[picks]]
     slots = lattice.text_slots[texts, None] + np.arange(fillings.fills.shape[1])
     result.reading_log_probs[texts, ranks] = scored.log_probs[picks]

@@ -1,5 +1,6 @@
 """Scoring and sampling for any autoregressive model: one that steps from a state, through a sign, to the next."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -57,6 +58,15 @@ def take(state: State, rows: Tensor) -> State:
     return tuple(take(part, rows) for part in state)
 
 
+def joined(states: Sequence[State]) -> State:
+    """Put the rows of several states one after another."""
+    if len(states) == 1:
+        return states[0]
+    if isinstance(states[0], Tensor):
+        return torch.cat(list(states))
+    return tuple(joined(parts) for parts in zip(*states, strict=True))
+
+
 def plan_prefixes(lattice: Lattice, device: torch.device) -> Prefixes:
     """Build the prefix tree of intact texts."""
     stream, width = lattice.stream(), lattice.boundary + 1
@@ -93,7 +103,7 @@ def score(model: Stepper, lattice: Lattice, device: torch.device, budget: int) -
     def score_chunk(texts: slice) -> Floats:
         return to_host(score_prefixes(model, plan_prefixes(lattice.part(texts.start, texts.stop), device)))
 
-    return np.concatenate(in_chunks(len(lattice), _bytes_per_row(lattice.boundary), budget, score_chunk))
+    return np.concatenate(in_chunks(len(lattice), bytes_per_row(lattice.boundary), budget, score_chunk))
 
 
 def sample(
@@ -127,8 +137,9 @@ def _draw_next(model: Stepper, state: State, uniform: Tensor, boundary: int, bud
         chunk = take(state, torch.arange(rows.start, rows.stop, device=uniform.device))
         return draw(model.predict(chunk), uniform[rows])
 
-    return torch.cat(in_chunks(len(uniform), _bytes_per_row(boundary), budget, draw_chunk))
+    return torch.cat(in_chunks(len(uniform), bytes_per_row(boundary), budget, draw_chunk))
 
 
-def _bytes_per_row(signs: int) -> int:
+def bytes_per_row(signs: int) -> int:
+    """Estimate the memory that one row of a state needs to predict its next symbol."""
     return 32 * signs + 4096
