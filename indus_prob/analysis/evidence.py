@@ -1,10 +1,12 @@
 """What a corpus attests of a proposed reading."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
@@ -13,6 +15,8 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.surrogate import BOUNDARY, bounded_pairs
 from indus_prob.errors import InputError
 from indus_prob.models.readings import Reading
+
+_DISTANCES_AT_ONCE = 2**23
 
 
 class Parallel(NamedTuple):
@@ -57,6 +61,13 @@ class Evidence:
                 self._copies[tuple(corpus.text_codes(text))].append(text)
         # Among equally close texts, the more often attested comes first.
         self._texts = sorted(self._copies, key=lambda codes: -len(self._copies[codes]))
+        # RapidFuzz compares many strings at once, and fastest in the first 256 characters, so common signs get those.
+        frequency_ranks = np.argsort(-corpus.sign_counts(), kind="stable").argsort().tolist()
+        self._letters = [chr(rank) for rank in (*frequency_ranks, len(corpus.signs), len(corpus.signs) + 1)]
+        self._strings = [self._as_string(codes) for codes in self._texts]
+
+    def _as_string(self, codes: Sequence[int]) -> str:
+        return "".join([self._letters[code] for code in codes])
 
     def _codes(self, signs: Sequence[str]) -> list[int]:
         return [self.corpus.signs.ids.get(sign, len(self.corpus.signs) + 1) for sign in signs]
@@ -77,15 +88,48 @@ class Evidence:
         Returns:
             The closest first, and among equally close texts the more often attested.
         """
-        parallels = []
-        for codes, distance, _ in process.extract(
-            self._codes(signs), self._texts, scorer=Levenshtein.distance, limit=count + 1
-        ):
-            copies = self._copies[tuple(codes)]
-            ids = [self.corpus.ids[copy] for copy in copies if self.corpus.ids[copy] != besides]
-            if ids and distance < max(len(codes), len(signs)):
-                parallels.append(Parallel(self.corpus[copies[0]], ids, int(distance)))
-        return parallels[:count]
+        return self.parallels_of([signs], [besides], count)[0]
+
+    def parallels_of(
+        self, readings: Sequence[Sequence[str]], besides: Sequence[str | None], count: int = 3
+    ) -> list[list[Parallel]]:
+        """Do what `parallels` does for many readings at once, each with its own id to leave out. It is far faster."""
+        strings = [self._as_string(self._codes(signs)) for signs in readings]
+        distinct = sorted(set(strings), key=len)
+        nearest = dict(zip(distinct, self._nearest(distinct, count + 1), strict=True))
+        attested = cache(self._attested)
+        found = []
+        for string, left_out in zip(strings, besides, strict=True):
+            parallels = []
+            for text, distance in nearest[string]:
+                written, all_ids = attested(text)
+                ids = all_ids.copy() if left_out is None else [label for label in all_ids if label != left_out]
+                if ids and distance < max(len(self._strings[text]), len(string)):
+                    parallels.append(Parallel(written, ids, distance))
+            found.append(parallels[:count])
+        return found
+
+    def _attested(self, text: int) -> tuple[str, list[str]]:
+        """Return one of the distinct texts as it is written, and the ids of its copies."""
+        copies = self._copies[self._texts[text]]
+        return self.corpus[copies[0]], [self.corpus.ids[copy] for copy in copies]
+
+    def _nearest(self, strings: list[str], count: int) -> Iterator[list[list[int]]]:
+        """For each string, yield the `count` closest distinct texts, each with its edit distance."""
+        too_far = max(map(len, [*strings, *self._strings]), default=0) + 1
+        rows_at_once = max(_DISTANCES_AT_ONCE // max(len(self._strings), 1), 1)
+        for first in range(0, len(strings), rows_at_once):
+            queries = strings[first : first + rows_at_once]
+            distances = process.cdist(
+                queries, self._strings, scorer=Levenshtein.distance, dtype=np.min_scalar_type(too_far)
+            )
+            rows = np.arange(len(queries))
+            nearest = np.zeros((len(queries), min(count, len(self._strings)), 2), np.int64)
+            for rank in range(nearest.shape[1]):
+                texts = distances.argmin(1)
+                nearest[:, rank] = np.column_stack([texts, distances[rows, texts]])
+                distances[rows, texts] = too_far
+            yield from nearest.tolist()
 
     def pairs(self, reading: Reading) -> list[Pair]:
         """Count in the corpus each pair of neighbours that a reading proposes.

@@ -158,8 +158,7 @@ class Restorer:
 
 def _parallels(evidence: Evidence, texts: Corpus, readings: pa.Array) -> pa.Array:
     """Find the closest texts to each text's first reading."""
-    parallels = [
-        evidence.parallels(listed[0]["signs"], besides=label) if listed else None
-        for listed, label in zip(readings.to_pylist(), evidence.own_ids(texts), strict=True)
-    ]
+    first_readings = [listed[0]["signs"] if listed else None for listed in readings.to_pylist()]
+    found = evidence.parallels_of([signs or () for signs in first_readings], evidence.own_ids(texts))
+    parallels = [None if signs is None else closest for signs, closest in zip(first_readings, found, strict=True)]
     return pa.array(parallels, PARALLELS)
