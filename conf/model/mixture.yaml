@@ -4,4 +4,5 @@ components:
   - {family: hmm, states: 48}
   - {family: recurrent, restarts: 4}
 held_out: 0.15
+refit: true
 seed: ${seed}

@@ -41,7 +41,7 @@ _COPIES_INSIDE = Caution(
 class Mixture(Model, family="mixture"):
     """Linear interpolation (Jelinek and Mercer 1980): `P(sign | before) = Σ weight[k] · P_k(sign | before)`.
 
-    The weights are fitted by EM on held-out training texts, and then each component learns again from all the texts.
+    The weights are fitted by EM on held-out training texts. By default each component then learns again from all.
 
     Attributes:
         components: The fitted models.
@@ -65,9 +65,13 @@ class Mixture(Model, family="mixture"):
         """The share of the intact training texts on which the weights are fitted."""
         seed: int = 0
         """The seed of that split. The components take the seeds that follow it."""
+        refit: bool = True
+        """Whether each component then learns again from all the texts. A large corpus can spare half the time."""
 
         def __post_init__(self) -> None:
             check_fraction("held_out", self.held_out)
+            if not isinstance(self.refit, bool):
+                raise InputError(f"refit must be true or false, not {self.refit!r}.")
             if not isinstance(self.components, list | tuple) or not self.components:
                 raise InputError('components must be a list such as ["hmm", {"family": "ngram", "order": 3}].')
             specs = tuple(part_spec(component, "Each of components") for component in self.components)
@@ -90,7 +94,7 @@ class Mixture(Model, family="mixture"):
             trial = fit(training, family, device=self.device, **options)
             with torch.no_grad():
                 symbol_scores.append(stepping.score(trial, held_out_texts, self.device, self.budget))
-            components.append(fit(corpus, family, device=self.device, **options))
+            components.append(fit(corpus, family, device=self.device, **options) if self.options.refit else trial)
         weights = mixing_weights(np.array(symbol_scores, np.float64))
         self.components = nn.ModuleList(components)
         self.weights = torch.from_numpy(weights).float()

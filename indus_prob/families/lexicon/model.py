@@ -13,6 +13,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import TextsLike, as_corpus, encode
 from indus_prob.errors import InputError, check_whole
+from indus_prob.families.duration import DEFAULT_MAX_MINUTES, check_duration, check_max_minutes
 from indus_prob.families.lexicon.bigram import WordBigram, boundary_posteriors
 from indus_prob.families.lexicon.generation import draw_texts
 from indus_prob.families.lexicon.predictor import Hypotheses, SignPredictor, as_buffer
@@ -25,6 +26,9 @@ from indus_prob.models.base import Model, generator
 
 _MOST_SIGNS = 5_000
 """The spelling model has a cell for every pair of signs."""
+_SEATING_SECONDS = 1e-5
+"""What a sweep takes for each sign, beside `_WORD_PAIR_SECONDS` for each pair of words that can end there."""
+_WORD_PAIR_SECONDS = 6e-8
 _BUFFER_NAMES = {
     "signs": "spellings",
     "offsets": "offsets",
@@ -72,11 +76,14 @@ class Lexicon(Model, family="lexicon"):
         """How often each chain segments every text. The first half warms it up, and the last quarter is averaged."""
         seed: int = 0
         """Fixes the chains' first segmentations and their sweeps."""
+        max_minutes: float | None = DEFAULT_MAX_MINUTES
+        """A training that is estimated to take longer on one core is refused at once. None sets no limit."""
 
         def __post_init__(self) -> None:
             check_whole("longest", self.longest, 1, 32)
             check_whole("chains", self.chains, 1, 64)
             check_whole("sweeps", self.sweeps, 1)
+            check_max_minutes(self.max_minutes)
 
     def __init__(self, signs: SignList, options: Options) -> None:
         super().__init__(signs, options)
@@ -103,6 +110,7 @@ class Lexicon(Model, family="lexicon"):
                 f"A lexicon takes up to {_MOST_SIGNS:,} signs, and there are {len(self.signs):,}. Use ngram."
             )
         options = self.options
+        self._check_duration(corpus)
         runs = Runs.of(encode(corpus, self.signs))
         substrings = Substrings.of(runs, options.longest)
         means = sample_means(runs, substrings, len(self.signs), options.chains, options.sweeps, generator(options.seed))
@@ -110,6 +118,12 @@ class Lexicon(Model, family="lexicon"):
         self._adopt({name: as_buffer(getattr(fitted, field)) for field, name in _BUFFER_NAMES.items()})
         if corpus.with_gaps.any():
             self.notes.append("In the texts with gaps, a word was taken to end at each side of a gap.")
+
+    def _check_duration(self, corpus: Corpus) -> None:
+        options = self.options
+        sweep_seconds = len(corpus.codes) * (_SEATING_SECONDS + _WORD_PAIR_SECONDS * options.longest**2)
+        remedy = "Lower chains or sweeps, or use ngram, bayesian, hmm or recurrent."
+        check_duration(self.family, options.chains * options.sweeps * sweep_seconds, options.max_minutes, remedy)
 
     def start(self) -> State:
         return self.predictor.start()

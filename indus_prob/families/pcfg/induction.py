@@ -40,6 +40,7 @@ _EVIDENCE_CONCENTRATION = 0.03
 """The concentration of the Dirichlet prior under which restarts are ranked."""
 _SHARES_FORGOTTEN = (0.3, 0.3, 0.6, 1.0)
 """The share of its nonterminals that each variant of a grammar forgets."""
+VARIANTS = len(_SHARES_FORGOTTEN)
 _USES_TO_REMEMBER = 5
 """A symbol with no more expected uses than this is always forgotten."""
 _WORTHWHILE_NATS = 0.005
@@ -95,11 +96,10 @@ class Induction:
     def _forgetful_variants(self, restart: Restart) -> DenseGrammarParameters:
         """Return copies of a grammar in which some symbols have random rules again."""
         counts = restart.counts.map(Tensor.cpu)
-        variants = len(_SHARES_FORGOTTEN)
         nonterminals = counts.pairs.shape[1]
         old = smoothed(counts, self.discount)
-        new = random_rules(variants, nonterminals, counts.emissions.shape[1], self.frequencies)
-        spared = torch.rand(variants, nonterminals) > torch.tensor(_SHARES_FORGOTTEN)[:, None]
+        new = random_rules(VARIANTS, nonterminals, counts.emissions.shape[1], self.frequencies)
+        spared = torch.rand(VARIANTS, nonterminals) > torch.tensor(_SHARES_FORGOTTEN)[:, None]
         remembered = spared & (counts.pairs.sum((2, 3)) > _USES_TO_REMEMBER)
         used_preterminals = counts.emissions.sum(2, keepdim=True) > _USES_TO_REMEMBER
         return DenseGrammarParameters(
@@ -114,7 +114,7 @@ class Induction:
         An iteration moves the running counts part of the way to those of one batch, scaled up to all the texts.
         """
         text_count = len(self.texts.lattice)
-        batch_count = int(np.clip(text_count // _BATCH_TEXTS, 1, _MOST_BATCHES))
+        batch_count = _batch_count(text_count)
         batches = np.array_split(self.rng.permutation(text_count), batch_count)
         running: dict[str, Tensor] = {}
         for iteration in track(range(iterations), f"pcfg, {parameters.pairs.shape[1]} phrases"):
@@ -143,6 +143,22 @@ class Induction:
         posterior = rows + self.concentration
         log_weights = posterior.digamma() - posterior.sum(-1, keepdim=True).digamma()
         return log_weights.exp().clamp(min=_LEAST_WEIGHT).view_as(counts)
+
+
+def _batch_count(texts: int) -> int:
+    return int(np.clip(texts // _BATCH_TEXTS, 1, _MOST_BATCHES))
+
+
+def passes(texts: int, iterations: int) -> float:
+    """Return how often `Induction.learn` goes over all of so many texts. It ends with a pass of its own."""
+    return iterations / _batch_count(texts) + 1
+
+
+def blank_rules(nonterminals: int, preterminals: int, signs: int) -> DenseGrammarParameters:
+    """Make one grammar of this size, of which only the shapes mean anything."""
+    symbols = nonterminals + preterminals
+    shapes = (1, 1, symbols), (1, nonterminals, symbols, symbols), (1, preterminals, signs)
+    return DenseGrammarParameters(*(torch.zeros(()).expand(shape) for shape in shapes))
 
 
 def random_rules(restarts: int, nonterminals: int, preterminals: int, frequencies: Tensor) -> DenseGrammarParameters:

@@ -21,6 +21,7 @@ from indus_prob.distributions.parameters import DenseGrammarParameters, Paramete
 from indus_prob.distributions.store import TextStore
 from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_fraction, check_whole
+from indus_prob.families.duration import DEFAULT_MAX_MINUTES, check_duration, check_max_minutes
 from indus_prob.families.latent import Latent, perplexity, sign_frequencies
 from indus_prob.families.pcfg import induction
 from indus_prob.families.pcfg.induction import Restart
@@ -38,6 +39,8 @@ _TRIAL_RESTARTS = 3
 _SIZE_MARGIN = 0.03
 """A later size must lower the perplexity by this share, since a few restarts differ by about as much."""
 _COMPARED_TEXTS = 200
+_SECONDS_PER_BYTE = 1.4e-9
+"""What inside-outside takes for each byte of its charts."""
 _SINCE_FORMAT_2 = ("agreement", "root_counts", "pairs_counts", "emissions_counts")
 
 
@@ -85,6 +88,8 @@ class ContextFree(Latent, family="pcfg"):
         """A file in NLTK's notation to start from, in place of random restarts."""
         seed: int = 0
         """Fixes the random starts, the batches and the held-out texts."""
+        max_minutes: float | None = DEFAULT_MAX_MINUTES
+        """A training that is estimated to take longer on one core is refused at once. None sets no limit."""
 
         def __post_init__(self) -> None:
             normalise_sizes(self, "phrases", 512)
@@ -96,6 +101,7 @@ class ContextFree(Latent, family="pcfg"):
             if not isinstance(self.concentration, Real) or not 0 < float(self.concentration) < math.inf:
                 raise InputError(f"concentration must be a number above 0, not {self.concentration!r}.")
             check_fraction("discount", self.discount)
+            check_max_minutes(self.max_minutes)
             object.__setattr__(self, "grammar", self.grammar and str(self.grammar))
 
     def __init__(self, signs: SignList, options: Options) -> None:
@@ -165,6 +171,8 @@ class ContextFree(Latent, family="pcfg"):
 
     def _induce_best_size(self, whole: Corpus) -> None:
         options = self.options
+        largest = induction.blank_rules(max(options.phrases), max(options.classes), len(self.signs))
+        self._check_duration(largest, whole, self._induction_passes(len(whole)))
 
         @cache
         def trial(nonterminals: int, preterminals: int) -> float:
@@ -178,6 +186,23 @@ class ContextFree(Latent, family="pcfg"):
         restarts = self._induce(whole, nonterminals, preterminals, options.restarts, options.rounds)
         self.notes.append(f"Averaged {len(self.shares)} of {options.restarts} restarts; the others add nothing.")
         self._measure_agreement(restarts, whole)
+
+    def _induction_passes(self, texts: int) -> float:
+        """Count the passes of inside-outside over all the texts, for all the grammars that will be tried."""
+        options = self.options
+        trials = len(options.phrases) + len(options.classes) - 1
+        starts = options.restarts + (trials * min(options.restarts, _TRIAL_RESTARTS) if trials > 1 else 0)
+        variants = options.rounds * induction.VARIANTS
+        of_starts = starts * induction.passes(texts, options.iterations)
+        return of_starts + variants * induction.passes(texts, _round_iterations(options.iterations))
+
+    def _check_duration(self, grammar: Parameters, texts: Corpus, passes: float) -> None:
+        chart_bytes = float(grammar.engine().costs(encode(texts, self.signs))[-1])
+        remedy = (
+            "The time grows with the cube of a text's length. Train on fewer or shorter texts, lower iterations, "
+            "restarts, phrases or classes, or use hmm."
+        )
+        check_duration(self.family, passes * chart_bytes * _SECONDS_PER_BYTE, self.options.max_minutes, remedy)
 
     def _induce(self, texts: Corpus, nonterminals: int, preterminals: int, count: int, rounds: int) -> list[Restart]:
         """Adopt a mixture of up to `count` restarts. Return them all, as they were before the best was improved."""
@@ -195,7 +220,7 @@ class ContextFree(Latent, family="pcfg"):
         with seeded(options.seed, torch.device("cpu")):
             starts = induction.random_rules(count, nonterminals, preterminals, frequencies)
             restarts = learner.learn(starts, options.iterations)
-            best = learner.improve(restarts[0], rounds, max(options.iterations * 3 // 5, 1))
+            best = learner.improve(restarts[0], rounds, _round_iterations(options.iterations))
         averaged, weights = induction.worth_averaging([best, *restarts[1:]], len(texts.codes) + len(texts))
         self.adopt(induction.parameters_of(averaged, options.discount), torch.from_numpy(weights).float())
         self.root_counts = best.counts.root[0].clone()
@@ -218,6 +243,7 @@ class ContextFree(Latent, family="pcfg"):
         self._adopt_rules(rules)
         self._warn_of_another_list(rules)
         whole = whole_texts(corpus, self.family)
+        self._check_duration(self.component_parameters, whole, self.options.iterations)
         log_probs = to_host(self.log_prob(whole))
         derivable = log_probs > -np.inf
         derived = whole.select(derivable)
@@ -262,3 +288,8 @@ class ContextFree(Latent, family="pcfg"):
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
         absent = {prefix + name: torch.zeros(0) for name in _SINCE_FORMAT_2}
         super()._load_from_state_dict({**absent, **state_dict}, prefix, *rest)
+
+
+def _round_iterations(iterations: int) -> int:
+    """Return how long a grammar learns again after forgetting. It keeps most of its rules, so it needs less."""
+    return max(iterations * 3 // 5, 1)
