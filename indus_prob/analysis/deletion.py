@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.analysis.damage import damage_each_sign, damage_runs
+from indus_prob.analysis.damage import damage_runs
 from indus_prob.arrays import Bools, Floats, Ints, batches, spans
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.gaps import Gap
+from indus_prob.corpus.gaps import LOST_SIGN, Gap
 from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.encoding import encode
 from indus_prob.inference.devices import to_host
@@ -47,10 +47,16 @@ def delete_each(model: Model, corpus: Corpus) -> Iterator[Deletions]:
     signs_per_batch = max(_BATCH_CELLS // len(model.signs), 1)
     for first, last in track(batches(corpus.offsets, signs_per_batch), "Deleting signs"):
         batch = corpus[first:last]
-        posterior = model.restore(damage_each_sign(batch).corpus, 0, candidates=len(model.signs)).posterior
-        true_signs = encode(batch, model.signs).codes
-        truth = (posterior.candidate_probs * (posterior.candidates == true_signs[:, None])).sum(1)
-        yield Deletions(truth, posterior.candidate_probs, true_signs != _unknown_id(model))
+        yield delete_signs(model, batch, np.arange(len(batch.codes)))
+
+
+def delete_signs(model: Model, corpus: Corpus, places: Ints) -> Deletions:
+    """Delete and restore the sign at each of these places in the codes of a corpus with no gaps, each alone."""
+    damaged = damage_runs(corpus, places, np.ones_like(places), LOST_SIGN).corpus
+    posterior = model.restore(damaged, 0, candidates=len(model.signs)).posterior
+    true_signs = encode(corpus, model.signs).codes[places]
+    truth = (posterior.candidate_probs * (posterior.candidates == true_signs[:, None])).sum(1)
+    return Deletions(truth, posterior.candidate_probs, true_signs != _unknown_id(model))
 
 
 class Passages(NamedTuple):

@@ -26,7 +26,7 @@ def run(context: typer.Context) -> None:
 
     \b
     experiment: paper, perplexity, order, compare_models, breaks, compare_scripts,
-                unusual, segments, classes, grammar, intervals, check, atlas, restore,
+                unusual, segments, classes, grammar, intervals, check, atlas, restore, babylonian,
                 sweep_smoothing, sweep_learnt, sweep_families, sweep_corpora, sweep_seeds
     corpus:     ebuds, m77, icit, cisi, brent, proto_elamite, babylonian, surrogate, file
     model:      ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture, copies

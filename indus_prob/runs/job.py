@@ -36,6 +36,7 @@ STUDIES = (
     "order",
     "compare_models",
     "breaks",
+    "babylonian",
     "compare_scripts",
     "unusual",
     "segments",
