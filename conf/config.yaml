@@ -33,6 +33,8 @@ corpus:
   max_gap: 5
   notation: null
   skip_bad_rows: false
+  marks: null # as in "corpus.marks=['lacuna=...']", or a mapping
+  lines: false
 
 evaluation:
   folds: 5

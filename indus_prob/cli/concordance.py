@@ -22,7 +22,7 @@ _WIDEST_CONTEXT = 60
 @flags.reads_texts
 def search(
     pattern: Annotated[str, Argument(help="Such as '267 99 ?'. ^ ties it to a text's start, and $ to its end.")],
-    name: Annotated[str, Option("--in", "--input", "-i", help="A registered name, a path, or - for standard input.")],
+    name: Annotated[str, Option("--in", "--input", "-i", help="A registered name, a path, a pattern, or -.")],
     counts: Annotated[bool, Option("--counts", help="Give all that fills each gap, and not the matches.")] = False,
     clean: flags.Clean = False,
     step: flags.Step = None,

@@ -18,6 +18,7 @@ from indus_prob.columns.writing import write_batches
 from indus_prob.corpus import cleaning, conversion
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import read_corpus
+from indus_prob.corpus.notations.native import EMPTY_TEXT
 from indus_prob.corpus.registry import DATASETS, Dataset, data_folder
 from indus_prob.errors import InputError, check_choice
 from indus_prob.notes import Caution, printable
@@ -73,7 +74,10 @@ def _warn_of_lost_columns(texts: Corpus) -> None:
 
 
 def _rows(texts: Corpus, metadata_names: list[str]) -> pa.RecordBatch:
-    return pa.record_batch(text_columns(texts) | {key: strings(texts.metadata[key]) for key in metadata_names})
+    columns = text_columns(texts)
+    if not texts.lengths.all():  # an empty line or cell would not be read back
+        columns["text"] = strings([text or EMPTY_TEXT for text in columns["text"].to_pylist()])
+    return pa.record_batch(columns | {key: strings(texts.metadata[key]) for key in metadata_names})
 
 
 def _describe(texts: Corpus, out: IO[str]) -> None:

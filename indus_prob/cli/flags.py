@@ -14,7 +14,8 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.options import ReadOptions
 
 CorpusName = Annotated[
-    str, typer.Argument(metavar="CORPUS", help="A registered name, a path, or - for standard input.")
+    str,
+    typer.Argument(metavar="CORPUS", help="A registered name, a file, a folder, a quoted pattern, or -."),
 ]
 ModelPath = Annotated[
     str | None, Option(help="A .safetensors, .arpa, .arpa.gz or .pcfg file. Default: the bundled bigram.")
@@ -39,8 +40,10 @@ _READING_HELP = {
     "encoding": "Such as utf-8 or cp1252. Default: inferred.",
     "skip_rows": "Rows to pass over at the top.",
     "max_gap": "The most signs in a lost passage or at a broken edge.",
-    "notation": "native, leiden, atf, icit, or none if every token is a sign. Default: recognised.",
+    "notation": "native, leiden, edcs, edh, phi, atf, icit, or none if every token is a sign. Default: recognised.",
     "skip_bad_rows": "Pass over the rows that cannot be read, and list them.",
+    "marks": "An edition's own mark and its meaning, as in 'lacuna=...'. With nothing after =, it is dropped.",
+    "lines": "Make each line of an object a text of its own.",
 }
 
 Clean = Annotated[bool, Option("--clean", help="Remove damaged, doubtful, multi-line and repeated texts.")]
@@ -54,8 +57,15 @@ def reads_texts(command: Callable[..., None]) -> Callable[..., None]:
     parameters = [parameter for parameter in declared if parameter.kind != Parameter.VAR_KEYWORD]
     for field in fields(ReadOptions):
         flag = Option(f"--{field.name.replace('_', '-')}", help=_READING_HELP[field.name])
-        annotation = command.__annotations__[field.name] = Annotated[field.type, flag]  # Typer reads both
-        parameters.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation))
+        kind, default = field.type, field.default
+        if field.name == "marks":  # one at a time
+            kind, default, flag = (
+                list[str] | None,
+                None,
+                Option("--mark", metavar="FROM=TO", help=_READING_HELP["marks"]),
+            )
+        annotation = command.__annotations__[field.name] = Annotated[kind, flag]  # Typer reads both
+        parameters.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
     command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     return command
 

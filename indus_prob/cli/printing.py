@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from indus_prob.columns.writing import FORMATS
+from indus_prob.corpus.readers.folders import files_of
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.errors import InputError, check_choice
 from indus_prob.files import atomic_write
@@ -81,7 +82,7 @@ def check_not_input(output: Path | None, *inputs: str | None) -> None:
     """Refuse to write over what is being read."""
     for name in filter(None, inputs):
         path = DATASETS[name].path if name in DATASETS else Path(name)
-        if output and output.is_file() and path.is_file() and output.samefile(path):
+        if output and output.is_file() and any(map(output.samefile, files_of(path))):
             raise InputError(f"{output} is also an input, and would be lost. Name another file with --output.")
 
 

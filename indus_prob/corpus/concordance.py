@@ -142,7 +142,7 @@ def _parse_pattern(pattern: str, options: ReadOptions) -> tuple[list[str | Gap],
     at_start = body.startswith("^")
     at_end = body.endswith("$") and not body.endswith("\\$")
     body = body[at_start : len(body) - at_end]
-    parsed, faults, style = parse([body], options)
+    parsed, faults, style, _ = parse([body], options)
     if faults or not len(parsed.codes):
         reason = faults[0].message if faults else 'it is empty. Write signs and gaps, such as "267 99 ?"'
         raise InputError(f"In the pattern {body[:60]!r}, {reason}.")

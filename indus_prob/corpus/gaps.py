@@ -51,6 +51,18 @@ Piece: TypeAlias = str | Gap | LineBreak
 """One element of a text that has been read in some notation. A string is a sign as it was written."""
 
 
+def doubted(piece: Piece) -> Piece:
+    """Make a sign doubtful, and leave anything else as it is."""
+    return Gap(choices=(piece,), doubtful=True) if isinstance(piece, str) else piece
+
+
+def restored(piece: Piece) -> Piece:
+    """Make a sign, certain or doubtful, an editor's restoration. A choice of signs becomes a lost sign."""
+    if isinstance(piece, str):
+        return Gap(supplied=piece)
+    return Gap(supplied=piece.named) if isinstance(piece, Gap) and piece.choices else piece
+
+
 def escape(sign: str) -> str:
     """Write a sign's name so that it is not taken for notation."""
     return _SPECIAL.sub(r"\\\g<0>", sign)

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Ints
-from indus_prob.corpus.assembling import assemble
+from indus_prob.corpus.assembling import Assembled, assemble
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.locating import numbered_rows, open_corpus, source_of
 from indus_prob.corpus.misreadings import mark_cautions, reading_notes
+from indus_prob.corpus.notations.native import EMPTY_TEXT
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers.source import Contents, Findings, Rows, Source, joined_rows
@@ -48,15 +48,16 @@ class Batch(NamedTuple):
 
 
 def read_corpus(name: str | Path, **options: Any) -> Corpus:
-    """Read a registered corpus, a file, or standard input.
+    """Read a registered corpus, a file, a folder, or standard input.
 
     The format, notation, separator and sign list are inferred unless they are named, and the corpus's `notes` say how.
     Anything that looks like a misreading also raises a `CorpusWarning`.
 
     Args:
-        name: A registered name such as `m77`, a path, or `-` for standard input.
+        name: A registered name such as `m77`, a path, a pattern such as `tablets/*.atf`, or `-` for standard input.
         **options: The commands' reading flags: `signs`, `separator`, `notation`, `direction`, `max_gap`, `column`,
-            `id_column`, `sheet`, `encoding`, `skip_rows` and `skip_bad_rows`.
+            `id_column`, `sheet`, `encoding`, `skip_rows`, `skip_bad_rows`, `lines` and `marks`, which maps an
+            edition's own marks to their meanings.
 
     Returns:
         The texts in reading order, with their ids and metadata.
@@ -70,9 +71,9 @@ def read_corpus(name: str | Path, **options: Any) -> Corpus:
     findings, batches = open_corpus(name, source)
     rows = joined_rows(list(batches))
     _check_declared_list(source, findings)
-    corpus, errors, _ = assemble(rows, findings.applied_to(source.options), source, findings.unit)
-    _refuse_bad_rows(corpus, errors, rows.places, source, findings.unit)
-    corpus, row_notes = _drop_unusable_rows(corpus, errors, rows.places, findings)
+    assembled = assemble(rows, findings.applied_to(source.options), source, findings.unit)
+    _refuse_bad_rows(assembled, source, findings)
+    corpus, row_notes = _drop_unusable_rows(assembled, findings)
     _check_divided(corpus, source, findings)
     notes = (
         *dict.fromkeys([*findings.notes, *rows.notes]),
@@ -121,7 +122,8 @@ def _stream(source: Source, contents: Contents, signs: SignList) -> Iterator[Bat
             if not rows.texts:
                 break
             notes += _check_model_list(rows, options, source, findings, signs)
-        corpus, errors, style = assemble(rows, options, source, findings.unit, rows_before)
+        assembled = assemble(rows, options, source, findings.unit, rows_before)
+        corpus, style = assembled.corpus, assembled.style
         if style.notation != "native":  # it holds for later rows too, though they may have no mark
             options = replace(options, notation=style.notation)
         marks = marks or _suspect_marks(corpus, source, findings)
@@ -130,9 +132,9 @@ def _stream(source: Source, contents: Contents, signs: SignList) -> Iterator[Bat
             notes += reading_notes(corpus, _known_direction(source, findings))
         new_notes = tuple(note for note in dict.fromkeys(notes) if note not in told)
         told.update(new_notes)
-        messages = _row_messages(corpus, errors, rows.places, source, findings)
-        yield Batch(replace(corpus, notes=new_notes), rows.texts, messages, style, rows.cells)
-        rows_before += len(corpus)
+        messages = _row_messages(assembled, source, findings)
+        yield Batch(replace(corpus, notes=new_notes), assembled.written, messages, style, assembled.cells)
+        rows_before += len(rows.texts)
     if not rows_before:
         raise source.error("there are no texts in it. Write one text a line, such as 267 99 ? 342")
 
@@ -152,51 +154,56 @@ def _gather(batches: Iterable[Rows]) -> Iterator[Rows]:
         yield joined_rows(waiting)
 
 
-def _row_messages(
-    corpus: Corpus, errors: dict[int, str], places: Ints, source: Source, findings: Findings
-) -> dict[int, str]:
+def _empty_rows(assembled: Assembled, findings: Findings) -> tuple[list[int], list[int]]:
+    """Return the rows that rightly hold no sign, and those that should hold one. Neither has an error."""
+    empty = [row for row in np.flatnonzero(assembled.corpus.lengths == 0).tolist() if row not in assembled.errors]
+    if findings.keeps_empty:
+        return empty, []
+    blank = [row for row in empty if assembled.written[row] == EMPTY_TEXT]
+    return blank, sorted(set(empty) - set(blank))
+
+
+def _row_messages(assembled: Assembled, source: Source, findings: Findings) -> dict[int, str]:
     """Return a message that names its place for each row that is bad or empty."""
-    errors = dict(errors)
-    if not findings.keeps_empty:
-        for index in np.flatnonzero(corpus.lengths == 0).tolist():
-            errors.setdefault(index, "the row holds no text. Write its signs, or ... if all are lost")
-    return {index: str(source.error(error, places[index], findings.unit)) for index, error in errors.items()}
+    _, unfilled = _empty_rows(assembled, findings)
+    errors = assembled.errors | dict.fromkeys(
+        unfilled, "the row holds no text. Write its signs, or ... if all are lost"
+    )
+    return {index: str(source.error(error, assembled.place(index), findings.unit)) for index, error in errors.items()}
 
 
-def _refuse_bad_rows(corpus: Corpus, errors: dict[int, str], places: Ints, source: Source, unit: str) -> None:
+def _refuse_bad_rows(assembled: Assembled, source: Source, findings: Findings) -> None:
     """Refuse a file with no text, and one with bad rows unless they are to be passed over."""
-    has_texts = len(corpus.codes) > 0
+    errors = assembled.errors
+    has_texts = len(assembled.corpus.codes) > 0
     if errors and not (source.options.skip_bad_rows and has_texts):
         first = min(errors)
         count = f" (rows with errors: {len(errors):,})" if len(errors) > 1 else ""
         remedy = ". --skip-bad-rows passes over such rows" if has_texts else ""
-        raise source.error(errors[first] + count + remedy, places[first], unit)
+        raise source.error(errors[first] + count + remedy, assembled.place(first), findings.unit)
     if not has_texts:
         raise source.error("there are no texts in it. Write one text a line, such as 267 99 48 342")
 
 
-def _drop_unusable_rows(
-    corpus: Corpus, errors: dict[int, str], places: Ints, findings: Findings
-) -> tuple[Corpus, list[str]]:
+def _drop_unusable_rows(assembled: Assembled, findings: Findings) -> tuple[Corpus, list[str]]:
     """Leave out bad and empty rows, and return notes that name them."""
-    unit = findings.unit
-    bad = sorted(errors)
-    notes: list[str] = [Caution(f"skipped {unit} {places[row]}: {errors[row]}.") for row in bad[:_EXPLAINED_ROWS]]
-    if len(bad) > _EXPLAINED_ROWS:
-        others = ", ".join(map(str, places[bad[_EXPLAINED_ROWS:]]))
-        notes.append(Caution(f"skipped {len(bad):,} rows in all. The others: {unit} {others}."))
-    usable = np.ones(len(corpus), bool)
-    usable[bad] = False
+    corpus, errors, place, unit = assembled.corpus, assembled.errors, assembled.place, findings.unit
 
-    empty = np.flatnonzero(usable & (corpus.lengths == 0))
-    if len(empty):
-        first_places = ", ".join(map(str, places[empty[:10]])) + (", ..." if len(empty) > 10 else "")
-        counted = f"{len(empty):,} ({unit} {first_places})"
-        if findings.keeps_empty:
-            notes.append(f"Texts with no sign, which are kept: {counted}.")
-        else:
-            notes.append(Caution(f"rows left out because they hold no text: {counted}."))
-            usable[empty] = False
+    def counted(rows: list[int]) -> str:
+        return f"{len(rows):,} ({unit} {', '.join(map(place, rows[:10]))}{', ...' if len(rows) > 10 else ''})"
+
+    bad = sorted(errors)
+    notes: list[str] = [Caution(f"skipped {unit} {place(row)}: {errors[row]}.") for row in bad[:_EXPLAINED_ROWS]]
+    if len(bad) > _EXPLAINED_ROWS:
+        others = ", ".join(map(place, bad[_EXPLAINED_ROWS:]))
+        notes.append(Caution(f"skipped {len(bad):,} rows in all. The others: {unit} {others}."))
+    blank, unfilled = _empty_rows(assembled, findings)
+    if blank:
+        notes.append(f"Texts with no sign, which are kept: {counted(blank)}.")
+    if unfilled:
+        notes.append(Caution(f"rows left out because they hold no text: {counted(unfilled)}."))
+    usable = np.ones(len(corpus), bool)
+    usable[bad + unfilled] = False
     return corpus if usable.all() else corpus.select(usable), notes
 
 
@@ -223,7 +230,7 @@ def _evident_list(rows: Rows, options: ReadOptions, source: Source, expected: st
     if expected == OPEN:
         return expected
     sample = numbered_rows(rows.texts[:_LIST_SAMPLE_ROWS])
-    corpus, _, style = assemble(sample, replace(options, signs=None), source, "row")
+    corpus, _, style, *_ = assemble(sample, replace(options, signs=None), source, "row")
     inferred = corpus.signs.name
     is_telling = inferred not in (OPEN, "mahadevan") and len(rows.texts) >= _LEAST_ROWS_FOR_LIST
     return inferred if is_telling or style.notation == "icit" else expected

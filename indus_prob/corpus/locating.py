@@ -7,6 +7,7 @@ import numpy as np
 
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers import STANDARD_INPUT, babylonian, read_file
+from indus_prob.corpus.readers.folders import files_of
 from indus_prob.corpus.readers.packaged import PACKAGED
 from indus_prob.corpus.readers.source import Contents, Findings, Rows, Source
 from indus_prob.corpus.registry import DATASETS, Dataset
@@ -23,7 +24,7 @@ def source_of(name: str | Path, options: ReadOptions) -> Source:
 
 
 def open_corpus(name: str | Path, source: Source) -> Contents:
-    """Start to read a registered corpus, a file or standard input. A `Path` is never a registered name."""
+    """Start to read a registered corpus, files or standard input. A `Path` is never a registered name."""
     if source.dataset:
         return _open_dataset(DATASETS[source.dataset], source)
     if isinstance(name, str):
@@ -33,7 +34,7 @@ def open_corpus(name: str | Path, source: Source) -> Contents:
         if name in PACKAGED:
             return PACKAGED[name](source)
     path = Path(name).expanduser()
-    if not str(name) or (path != STANDARD_INPUT and not path.exists()):
+    if not str(name) or (path != STANDARD_INPUT and not path.exists() and not files_of(path)):
         corpora = [key for key, dataset in DATASETS.items() if dataset.signs]
         names = ", ".join([*corpora, SURROGATE, *PACKAGED])
         raise source.error(f"there is no such file. Give a path, - for standard input, or one of {names}")

@@ -4,43 +4,51 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from indus_prob.arrays import Ints
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import LOST_SIGN
+from indus_prob.corpus.notations.marks import flag
 from indus_prob.corpus.signs import NUMBERINGS, OPEN, UNKNOWN
-from indus_prob.corpus.tokens import DASHES
+from indus_prob.corpus.tokens import DASHES, SYMBOL
 from indus_prob.notes import Caution
 
 _SHOWN = 4
-_AS_LEIDEN = "If they mark damage give --notation leiden"
-_AS_GAPS = "If they mark damage write ?, ... or *"
-_SUSPECT_MARKS = [
-    (what, re.compile(pattern), remedy)
-    for what, pattern, remedy in (
-        ("square brackets", r"[\[\]⸢⸣⸤⸥⌈⌉⌊⌋⟦⟧]", _AS_LEIDEN),
-        ("other brackets", r"[<>⟨⟩{}]|^\(|^[^(]*\)", "If an editor added them give --notation leiden"),
-        ("dashes", rf"^[{DASHES}_]+$|[{DASHES}]{{2}}", _AS_LEIDEN),
-        ("dots", r"\.\.|…|^\.$", "For a lost passage write ... apart from any sign"),
-        (
-            "marks such as x, + or /",
-            r"^(?:[xX]|x+|\++|/+|\|+)$|\w/\w|^\+\d|\d\+$",
-            "If they mark damage or lines give --notation leiden",
-        ),
-        ("labels", r"^[@&$%]\w|^=[A-Z]+[\d(]|^\w{0,3}\d\S{0,4}[.:]$", "Put them in a column of their own"),
-        ("editorial marks", r"[#!*°†‡]$|^[!†‡#]", f"{_AS_GAPS} or give --notation atf"),
-        ("zeros", r"^0{2,}$", _AS_GAPS),
-        (
-            "words for a loss",
-            r"(?i)^\W*(?:vac|vacat|lacuna|illegible|unknown|unclear|missing|broken|damaged|lost|n/a|nan|null)\W*$",
-            _AS_GAPS,
-        ),
-        ("dots below", "\u0323", "If they mark doubt give --notation leiden"),
-        ("Unicode's marks of loss", "[\ufffd\u2588\u2591-\u2593■□▯▨◌◦〓⸮\U0001076b\U00013441-\U00013455]", _AS_GAPS),
-    )
-]
+_AS_LEIDEN = "give --notation leiden"
+
+
+class _Suspect(NamedTuple):
+    """A kind of token that is probably no sign."""
+
+    what: str
+    pattern: str
+    meaning: str | None
+    """What the match probably means, as `--mark` takes it. None if no one mark can say so."""
+    remedy: str = ""
+    """What to do other than declaring it."""
+
+
+_SUSPECTS = (
+    _Suspect("square brackets", r"[\[\]⸢⸣⸤⸥⌈⌉⌊⌋⟦⟧〚〛⌜⌝]", None, _AS_LEIDEN),
+    _Suspect("other brackets", r"[<>⟨⟩\u3008\u3009{}]|^\(|^[^(]*\)", None, _AS_LEIDEN),
+    _Suspect("dashes", rf"^[{DASHES}_]+$|[{DASHES}]{{2,}}", "...", _AS_LEIDEN),
+    _Suspect("dots", r"\.{2,}|…|^\.$", "..."),
+    _Suspect("marks such as x or +", r"^(?:[xX]|x+|\++)$", "?", _AS_LEIDEN),
+    _Suspect("slashes and other marks of lines", r"^(?:/+|\|+)$|\w/\w|^\+\d|\d\+$", None, _AS_LEIDEN),
+    _Suspect("labels", r"^[@&$%]\w|^=[A-Z]+[\d(]|^\w{0,3}\d\S{0,4}[.:]$", None, "put them in a column of their own"),
+    _Suspect("zeros", r"^0{2,}[!?]?$", "?"),
+    _Suspect("editorial marks", r"[#!*°†‡]$|^[!†‡#]", "", "give --notation atf"),
+    _Suspect(
+        "words for a loss",
+        r"(?i)^\W*(?:vac|vacat|lacuna|illegible|unknown|unclear|missing|broken|damaged|lost|n/a|nan|null)\W*$",
+        "...",
+    ),
+    _Suspect("dots below", "\u0323", None, _AS_LEIDEN),
+    _Suspect("Unicode's marks of loss", "[\ufffd\u2588\u2591-\u2593■□▯▨◌◦〓⸮\U0001076b\U00013441-\U00013455]", "?"),
+)
 
 
 def reading_notes(corpus: Corpus, direction: str | None) -> Iterator[str]:
@@ -67,20 +75,31 @@ def mark_cautions(corpus: Corpus) -> Iterator[Caution]:
     commonest_first = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     names = [unicodedata.normalize("NFD", sign) for sign in corpus.signs.signs]
     by_character = corpus.signs.separator == "characters"
-    for what, pattern, remedy in _SUSPECT_MARKS:
-        suspects = [
-            sign
-            for sign in commonest_first
-            if pattern.search(names[sign]) and names[sign] != UNKNOWN and not (by_character and names[sign].isalnum())
-        ]
-        if suspects:
-            examples = ", ".join(f"{corpus.signs.signs[sign][:20]!r} ({counts[sign]:,})" for sign in suspects[:_SHOWN])
-            more = f" and {len(suspects) - _SHOWN:,} more" if len(suspects) > _SHOWN else ""
+    never_marks = re.compile(f"{UNKNOWN}|{SYMBOL}" + (r"|[^\W_\u1e00-\u1eff]" if by_character else ""))
+    candidates = [sign for sign in commonest_first.tolist() if not never_marks.fullmatch(corpus.signs.signs[sign])]
+    for suspect in _SUSPECTS:
+        search = re.compile(suspect.pattern).search
+        if found := {sign: match[0] for sign in candidates if (match := search(names[sign]))}:
+            shown = list(found)[:_SHOWN]
+            examples = ", ".join(f"{corpus.signs.signs[sign][:20]!r} ({counts[sign]:,})" for sign in shown)
+            more = f" and {len(found) - _SHOWN:,} more" if len(found) > _SHOWN else ""
             yield Caution(
-                f"{what} were read as signs, or as part of them: {examples}{more}. {remedy}. If they are signs, give "
-                "--notation native or none."
+                f"{suspect.what} were read as signs, or as part of them: {examples}{more}. If they are marks, "
+                f"{_remedies(suspect, [found[sign] for sign in shown])}. If they are signs, give --notation native "
+                "or none."
             )
     yield from _native_mark_cautions(corpus, counts)
+
+
+def _remedies(suspect: _Suspect, marks: list[str]) -> str:
+    if suspect.meaning is None:
+        return suspect.remedy
+    declarations = " ".join(flag(mark, suspect.meaning) for mark in dict.fromkeys(marks))
+    return (
+        f"declare them with {declarations} or {suspect.remedy}"
+        if suspect.remedy
+        else f"give {declarations} or the like"
+    )
 
 
 def _native_mark_cautions(corpus: Corpus, counts: Ints) -> Iterator[Caution]:

@@ -6,7 +6,8 @@ from typing import Any
 
 from indus_prob.corpus.gaps import DEFAULT_MAX_GAP
 from indus_prob.corpus.notations import NOTATIONS, marks_are_names
-from indus_prob.corpus.signs import SIGN_LISTS, SignList
+from indus_prob.corpus.notations.marks import checked
+from indus_prob.corpus.signs import SIGN_LISTS, Marks, SignList
 from indus_prob.corpus.tokens import SEPARATORS
 from indus_prob.errors import InputError, check_choice, check_whole
 from indus_prob.limits import MAX_GAP_SIGNS
@@ -41,9 +42,13 @@ class ReadOptions:
     max_gap: int = DEFAULT_MAX_GAP
     """The most signs in a lost passage or at a broken edge."""
     notation: str | None = None
-    """How damage is written: `native`, `leiden`, `atf`, `icit` or `none`."""
+    """How damage is written: `native`, `leiden` or its dialects `edcs`, `edh` and `phi`, `atf`, `icit` or `none`."""
     skip_bad_rows: bool = False
     """Whether rows that cannot be read are listed and passed over, and not refused."""
+    marks: Marks = ()
+    """An edition's own marks. They may be given as a mapping to their meanings, or as strings `FROM=TO`."""
+    lines: bool = False
+    """Whether each line of an object is a text of its own."""
 
     def __post_init__(self) -> None:
         check_choice("separator", self.separator, SEPARATORS)
@@ -53,8 +58,10 @@ class ReadOptions:
             check_choice("sign list", self.signs, SIGN_LISTS)
         if self.notation is not None:
             check_choice("notation", self.notation, NOTATIONS)
-        if not isinstance(self.skip_bad_rows, bool):
-            raise InputError(f"skip_bad_rows must be true or false, not {self.skip_bad_rows!r}.")
+        for name in ("skip_bad_rows", "lines"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+        object.__setattr__(self, "marks", checked(self.marks))
         if self.direction is not None:
             check_choice("direction", self.direction, DIRECTIONS)
 
@@ -66,9 +73,10 @@ class ReadOptions:
         return cls(**keywords)
 
     def given(self) -> dict[str, Any]:
-        """Return the options that differ from their defaults."""
+        """Return the options that differ from their defaults, as values that JSON and Hydra can hold."""
         defaults = vars(ReadOptions())
-        return {name: value for name, value in vars(self).items() if value != defaults[name]}
+        given = {name: value for name, value in vars(self).items() if value != defaults[name]}
+        return given | ({"marks": [list(pair) for pair in self.marks]} if self.marks else {})
 
     def for_model(self, signs: SignList) -> "ReadOptions":
         """Fill in what the user left open from a model's signs, so that new texts are read as its corpus was."""
@@ -77,4 +85,5 @@ class ReadOptions:
             signs=self.signs or signs.name,
             separator=signs.separator if self.separator == "auto" else self.separator,
             notation=self.notation or ("native" if marks_are_names(signs.signs) else None),
+            marks=(*signs.marks, *self.marks),
         )

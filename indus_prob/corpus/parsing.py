@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
@@ -14,15 +14,18 @@ import numpy as np
 from indus_prob.arrays import offsets_of
 from indus_prob.corpus import notations
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, Gap, LineBreak, escape
+from indus_prob.corpus.gaps import DEFAULT_MAX_GAP, Gap, escape
+from indus_prob.corpus.lines import Division, divide
 from indus_prob.corpus.misreadings import mark_cautions
-from indus_prob.corpus.notations import leiden, native
+from indus_prob.corpus.notations import atf, native
+from indus_prob.corpus.notations.marks import checked, outlined
 from indus_prob.corpus.notations.native import parse_token, written_signs
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.separators import infer_separator
 from indus_prob.corpus.signs import OPEN, SignList, check_same_list, infer_list, read_number, sign_list, sign_number
 from indus_prob.corpus.tokens import Tokens, tokenize
+from indus_prob.corpus.transcribing import Locator, assumption_cautions, transcribe
 from indus_prob.errors import CorpusWarning, InputError
 from indus_prob.limits import MAX_TEXT_SIGNS
 from indus_prob.notes import cautions
@@ -36,9 +39,13 @@ class Fault(NamedTuple):
 
     message: str
     token: str = ""
+    line: int | None = None
+    """The line of the text that it is on, from 0, in a notation that is read by the line."""
 
     def quote(self, text: str) -> str:
         """Quote the part of the text that holds the token."""
+        if self.line is not None:
+            text = text.split("\n")[self.line]
         whole_token = self.token and re.search(rf"(?<![^\s,-]){re.escape(self.token)}(?![^\s,-])", text)
         place = whole_token.start() if whole_token else max(text.find(self.token), 0)
         if place < _QUOTED_CHARACTERS - 10:
@@ -55,6 +62,8 @@ class Parsed(NamedTuple):
     faults: dict[int, Fault]
     """The reason for each text that could not be read, by index."""
     style: Style
+    division: Division | None = None
+    """The lines that the texts were divided into, if that was asked for. The corpus and the faults then go by line."""
 
 
 def parse_texts(
@@ -63,6 +72,8 @@ def parse_texts(
     separator: str = "auto",
     notation: str | None = None,
     max_gap: int = DEFAULT_MAX_GAP,
+    marks: Mapping[str, str] | None = None,
+    lines: bool = False,
 ) -> Corpus:
     """Make a corpus from strings or lists of tokens, read as the rows of a file would be.
 
@@ -73,8 +84,10 @@ def parse_texts(
         signs: The sign list: `mahadevan`, `wells`, `parpola` or `open`. With a corpus's or a model's `SignList`,
             the texts are read as its own were and its signs keep their ids. Any new sign comes after them.
         separator: What divides the signs of a string: `auto`, `space`, `comma`, `hyphen` or `characters`.
-        notation: How damage is written: `native`, `leiden`, `atf`, `icit` or `none`.
+        notation: How damage is written: `native`, `leiden`, `edcs`, `edh`, `phi`, `atf`, `icit` or `none`.
         max_gap: The most signs that may be lost at a broken edge.
+        marks: An edition's own marks, each with its meaning in native notation. One that means `""` is dropped.
+        lines: Whether each line of a text is a text of its own.
 
     Returns:
         The texts in reading order, numbered from 1.
@@ -83,8 +96,10 @@ def parse_texts(
         >>> import indus_prob as ip
         >>> list(ip.parse_texts(["267-99-[.]-342", "] 99 342?"], max_gap=2))
         ['267 99 ? 342', '?{0,2} 99 *342']
+        >>> list(ip.parse_texts(["ka lacuna mi\\nru"], marks={"lacuna": "..."}, lines=True))
+        ['ka ... mi', 'ru']
     """
-    options = ReadOptions(separator=separator, notation=notation, max_gap=max_gap)
+    options = ReadOptions(separator=separator, notation=notation, max_gap=max_gap, marks=checked(marks), lines=lines)
     options = options.for_model(signs) if isinstance(signs, SignList) else replace(options, signs=signs)
     corpus = parse_strictly(texts, options)
     if isinstance(signs, SignList):
@@ -101,35 +116,50 @@ def parse_strictly(texts: Sequence[Any], options: ReadOptions) -> Corpus:
     if _are_token_lists(texts):
         texts = [_join_tokens(tokens, options.notation) for tokens in texts]
         options = replace(options, separator="space", notation="native")
-    corpus, faults, _ = parse(texts, options)
+    corpus, faults, _, division = parse(texts, options)
     if faults:
         index = min(faults)
-        raise InputError(f"Text {index + 1} ({faults[index].quote(texts[index])}): {faults[index].message}.")
-    return corpus
+        number, text = (division.owners[index], division.lines[index].text) if division else (index, texts[index])
+        raise InputError(f"Text {number + 1} ({faults[index].quote(text)}): {faults[index].message}.")
+    return division.identify(corpus, list(map(str, range(1, len(texts) + 1))), {}) if division else corpus
 
 
-def parse(texts: Sequence[str], options: ReadOptions) -> Parsed:
+def parse(texts: Sequence[str], options: ReadOptions, locate: Locator = lambda index, _: f"text {index + 1}") -> Parsed:
     """Read the texts that can be read, and say what is wrong with the rest.
 
-    The notation, the separator and the sign list are settled in that order. Texts in any other notation are rewritten
-    in the native one, and then each distinct token is interpreted once.
+    The notation, the separator and the sign list are settled in that order. Every text becomes native tokens, and then
+    each distinct token is interpreted once. `locate` names the places in warnings.
     """
     try:
         style, notes = _settle_style(texts, options)
-        native_texts, notation_faults, line_counts = _rewrite_as_native(texts, style)
-        tokens = tokenize(native_texts, style.separator if style.notation == "native" else "space")
+        division = divide(texts, style) if options.lines else None
+        tokens, errors, line_counts, cases = transcribe(
+            [line.text for line in division.lines] if division else texts, style
+        )
     except TypeError as error:
         raise InputError(_NO_TEXT) from error
+    if division:
+        notes += division.notes
+        cases = [(division.owners[index], case._replace(line=division.lines[index].place)) for index, case in cases]
     list_name, list_notes = _settle_sign_list(tokens, options.signs, style)
-    corpus, token_faults = _interpret(tokens, list_name, style.separator)
-    corpus = replace(corpus, notes=(*notes, *list_notes), metadata=_line_metadata(line_counts, len(texts)))
-    return Parsed(corpus.flipped() if style.backwards else corpus, token_faults | notation_faults, style)
+    corpus, faults = _interpret(tokens, list_name, style.separator)
+    for index, refusal in errors.items():
+        faults[index] = Fault(str(refusal), refusal.token, refusal.line)
+    corpus = replace(
+        corpus,
+        signs=replace(corpus.signs, marks=style.marks) if style.marks else corpus.signs,
+        notes=(*notes, *assumption_cautions(cases, locate), *list_notes),
+        metadata=_line_metadata(line_counts, len(corpus)),
+    )
+    return Parsed(corpus.flipped() if style.backwards else corpus, faults, style, division)
 
 
 def is_numbered_text(text: str) -> bool:
     """Say whether a cell or line holds nothing but sign numbers and marks of damage."""
     with suppress(InputError):
         notation = notations.recognise([text], "hyphen")
+        if notation in notations.DIALECTS:
+            return False
         if notation != "native":
             text = native.write(notations.read(text, Style(notation)))
         spellings = tokenize([text], "hyphen").spellings
@@ -167,39 +197,19 @@ def _is_mark(token: str) -> bool:
 
 def _settle_style(texts: Sequence[str], options: ReadOptions) -> tuple[Style, list[str]]:
     """Return how the texts are written, with notes on what was inferred."""
+    if options.marks:
+        declaring = Style(separator=options.separator, marks=options.marks)
+        texts = list(texts)
+        for index in notations.marked_texts(texts, declaring):
+            texts[index] = outlined(texts[index], declaring)
     notation = options.notation or notations.recognise(texts, options.separator, options.signs)
     notes = [notations.NOTES[notation]] if notation in notations.NOTES else []
-    if notation == "leiden":
-        notes += leiden.ambiguity_cautions(texts)
     separator = options.separator
     if separator == "auto":
         separator, separator_notes = infer_separator(texts, notation, options.signs)
         notes += separator_notes
     backwards = options.direction == "reversed" if options.direction else notation == "icit"
-    return Style(notation, separator, backwards, options.max_gap), notes
-
-
-def _rewrite_as_native(texts: Sequence[str], style: Style) -> tuple[Sequence[str], dict[int, Fault], dict[int, int]]:
-    """Return the texts in native notation, the faults of those that cannot be, and line counts above one, by index."""
-    if style.notation == "native":
-        if "\n" not in "".join(texts):
-            return texts, {}, {}
-        stripped = enumerate(map(str.strip, texts))
-        return texts, {}, {index: text.count("\n") + 1 for index, text in stripped if "\n" in text}
-    rewritten = []
-    faults = {}
-    line_counts = {}
-    for index, text in enumerate(texts):
-        try:
-            pieces = notations.read(text, style) if text else []
-        except InputError as error:
-            quoted_token = re.search(r"'(.+?)'", str(error))
-            faults[index] = Fault(str(error), quoted_token[1] if quoted_token else "")
-            pieces = []
-        rewritten.append(native.write(pieces))
-        if breaks := sum(isinstance(piece, LineBreak) for piece in pieces):
-            line_counts[index] = breaks + 1
-    return rewritten, faults, line_counts
+    return Style(notation, separator, backwards, options.max_gap, options.marks), notes
 
 
 def _line_metadata(line_counts: dict[int, int], text_count: int) -> dict[str, Any]:
@@ -219,7 +229,11 @@ def _settle_sign_list(tokens: Tokens, named: str | None, style: Style) -> tuple[
         return "wells", []
     if named is not None:
         return named, []
-    if style.separator == "characters" or style.notation == "atf":
+    if (
+        style.separator == "characters"
+        or style.notation == "atf"
+        or atf.ARCHAIC_NUMERAL.search(" ".join(tokens.spellings))
+    ):
         return OPEN, ["Sign list: open."]
     sign_counts: Counter[str] = Counter()
     for spelling, count in zip(tokens.spellings, np.bincount(tokens.codes).tolist(), strict=True):

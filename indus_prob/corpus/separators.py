@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 
-from indus_prob.corpus.notations import leiden
+from indus_prob.corpus.notations import DIALECTS, leiden
 from indus_prob.corpus.notations.native import without_ranges, written_signs
 from indus_prob.corpus.signs import OPEN, read_number
 from indus_prob.corpus.tokens import SEPARATING
 
 _SAMPLE_TEXTS = 2_000
 _SPACED = re.compile(r"\S(?:[^\S\n]|,)+\S")
+_BRACKET_IN_WORD = re.compile(r"(?:[^\W\d]|\?)-[\[\]]|[\[\]]-[^\W\d]")
 _HYPHENS_IN_NAMES = "Hyphens are read as part of signs' names; --separator hyphen splits at them."
 _NUMBERS_DIVIDED = "Hyphens and commas are read as dividing sign numbers; --separator space keeps them in the signs."
 
@@ -23,11 +24,15 @@ def infer_separator(texts: Sequence[str], notation: str, signs: str | None) -> t
     """
     if notation == "atf":
         return "space", []
+    if notation in DIALECTS:
+        return "characters", []
     if notation == "icit" or signs not in (None, OPEN):
         return "hyphen", []
     if notation == "none":
         return ("hyphen", [_NUMBERS_DIVIDED]) if signs is None and _are_joined_numbers(texts) else ("space", [])
     if notation == "leiden":
+        if _BRACKET_IN_WORD.search("\n".join(texts)):
+            return "hyphen", []
         texts = list(map(leiden.outline, texts))
     if _are_spaced(texts) and _hyphens_join_words(texts):
         return "comma", [_HYPHENS_IN_NAMES]

@@ -6,13 +6,15 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from indus_prob.errors import InputError, check_choice
 from indus_prob.notes import Caution
 
 OPEN = "open"
 UNKNOWN = "<unk>"
+Marks: TypeAlias = tuple[tuple[str, str], ...]
+"""An edition's own marks, each with its meaning in native notation."""
 _NUMBERED = re.compile(r"(msg|m|w|p)?(\d{1,9})(?:\.0+)?", re.IGNORECASE)
 
 
@@ -43,6 +45,7 @@ class SignList:
         name: `mahadevan`, `wells` or `parpola` for a published list, or `open` for one in which any token is a sign.
         signs: Each sign's standard spelling, in the order of the ids.
         separator: How the texts were divided into signs, so that a model reads new texts in the same way.
+        marks: The marks that were declared for the texts, each with its meaning, which a model also keeps.
 
     Example:
         >>> import indus_prob as ip
@@ -54,6 +57,7 @@ class SignList:
     name: str
     signs: tuple[str, ...]
     separator: str = field(default="hyphen", compare=False)
+    marks: Marks = field(default=(), compare=False)
 
     def __len__(self) -> int:
         return len(self.signs)

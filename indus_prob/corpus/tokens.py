@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ DASHES = r"\-\u2010-\u2015\u2212"
 SEPARATING = {"hyphen": re.compile(rf"[\s,{DASHES}]+"), "comma": re.compile(r"[\s,]+"), "space": re.compile(r"\s+")}
 LOOSE_HYPHEN, LONE_DASH, LONE_BAR, EMPTY_FIELD = "?hyphen", "?dash", "?bar", "?empty"
 """Tokens that stand for a separator which separates nothing. It often marks damage, so the parser refuses them."""
+
+SYMBOL = r"\(\(\w{1,40}\)\)"
+"""The name of a symbol among letters, such as `((centurio))`. It counts as one character."""
 
 _BLOCK_TEXTS = 16_384
 _HASH_BITS = 14
@@ -32,8 +35,8 @@ _SPACED = re.compile(rf"[^\s{DASHES}]\s+[^\s{DASHES}]|\S[{DASHES}]\S")
 _COMMA = re.compile(r"\?\{\d+,\d+\}|\\.|(,)")
 _HYPHEN = re.compile(r"\\.|([-\u2010-\u2015\u2212])")
 _LOOSE_HYPHEN = re.compile(r"(?m)^[ \t]*{0}|(?<!\\){0}[ \t]*(?:{0}|$)".format(r"[-\u2010-\u2015\u2212]"))
-_ONE_CHARACTER = r"(?:\\\S|\S)"
-_CHARACTER = re.compile(rf"\?\{{[\d,]*\}}|\.\.\.|\?|\*?{_ONE_CHARACTER}(?:\|{_ONE_CHARACTER})*")
+_ONE_CHARACTER = rf"(?:{SYMBOL}|\\\S|\S)"
+_CHARACTER = re.compile(rf"\?\{{[\d,]*\}}|\.\.\.|\?={_ONE_CHARACTER}|\?|\*?{_ONE_CHARACTER}(?:\|{_ONE_CHARACTER})*")
 
 
 class Tokens(NamedTuple):
@@ -68,6 +71,22 @@ def tokenize(texts: Sequence[str], separator: str) -> Tokens:
         line_ends = np.flatnonzero(octets == ord("\n"))
         lengths.append(np.diff(np.searchsorted(starts, line_ends)))
     return Tokens([token.decode() for token in code_of_token], np.concatenate(codes), np.concatenate(lengths))
+
+
+def split_tokens(line: str, separator: str) -> list[str]:
+    """Split one line, as `tokenize` does."""
+    return re.findall(r"[^\x00- ]+", _spaced(line, separator))
+
+
+def with_texts(tokens: Tokens, texts: Mapping[int, Sequence[str]]) -> Tokens:
+    """Put the tokens of some texts, given in order of index, in the place of texts that are empty."""
+    code_of_token = {spelling: code for code, spelling in enumerate(tokens.spellings)}
+    added = [code_of_token.setdefault(token, len(code_of_token)) for text in texts.values() for token in text]
+    indices = np.array(list(texts), np.int64)
+    lengths = tokens.lengths.copy()
+    lengths[indices] = list(map(len, texts.values()))
+    places = np.repeat(tokens.lengths.cumsum()[indices], lengths[indices])
+    return Tokens(list(code_of_token), np.insert(tokens.codes, places, added), lengths)
 
 
 def _spaced(lines: str, separator: str) -> str:

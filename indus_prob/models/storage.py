@@ -6,6 +6,7 @@ from pathlib import Path
 import torch
 from safetensors import SafetensorError
 
+from indus_prob.corpus.notations.marks import checked
 from indus_prob.corpus.signs import SignList
 from indus_prob.corpus.surrogate import surrogate_corpus
 from indus_prob.errors import InputError
@@ -59,6 +60,7 @@ def _read_native(path: Path) -> Model:
     try:
         header, tensors = read_container(path)
         signs = SignList(**{**header["signs"], "signs": tuple(header["signs"]["signs"])})
+        signs = replace(signs, marks=checked(signs.marks))
         if header["format_version"] == 1 and signs.separator == "space":  # which parted signs at commas too
             signs = replace(signs, separator="comma")
         with standing_in(header.get("stand_ins", {})):

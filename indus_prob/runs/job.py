@@ -16,6 +16,7 @@ import torch
 from omegaconf import OmegaConf
 
 from indus_prob.analysis.outcomes import OUTCOMES
+from indus_prob.corpus.readers.folders import files_of
 from indus_prob.corpus.registry import DATASETS
 from indus_prob.errors import InputError, check_choice, check_whole
 from indus_prob.files import atomic_write, digest, write_json
@@ -152,8 +153,10 @@ def stamp(config: Mapping[str, Any]) -> str:
         dataset = DATASETS.get(name.partition(":")[0])
         with suppress(OSError, RuntimeError):  # most strings are not paths at all
             path = dataset.path if dataset else Path(name).expanduser()
-            if path.is_file() or (path.is_dir() and (dataset or name == config["corpus"].get("path"))):
+            if path.is_file() or (path.is_dir() and dataset):
                 contents[name] = digest(path)
+            elif name in (config["corpus"].get("path"), config.get("restore", {}).get("input")):
+                contents |= {str(file): digest(file) for file in files_of(path)}
     return hashlib.sha256(json.dumps([VERSION, settings, contents], sort_keys=True, default=str).encode()).hexdigest()
 
 

@@ -55,7 +55,8 @@ class Run:
     @property
     def read_options(self) -> dict[str, Any]:
         """The keys under `corpus` that say how to read a file."""
-        return {option.name: self.config["corpus"][option.name] for option in fields(ReadOptions)}
+        names = {option.name for option in fields(ReadOptions)}
+        return {name: value for name, value in self.config["corpus"].items() if name in names}
 
     def read(self, name: str, **options: Any) -> Corpus:
         """Read a corpus, and keep its notes and its fingerprint for the report."""

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import indus_prob as ip
 from indus_prob.corpus import notations
 from indus_prob.corpus.gaps import BLANK, BREAK, LOST_PASSAGE, LOST_SIGN, Gap
-from indus_prob.corpus.notations import atf, brackets, icit, leiden, native, none
+from indus_prob.corpus.notations import atf, brackets, icit, native, none
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.parsing import parse
@@ -41,6 +41,7 @@ from indus_prob.corpus.parsing import parse
         ("M267 [M99] MSg342", "267 ? 342"),
         ("ka-ru [...] mi-tu? [na-ra] x", "ka-ru ... *mi-tu ? ?"),
         ("ka-[...]-ru-[mi]", "ka ... ru ?"),
+        ("ku-[ro] pa-i-to [...]", "ku ? pa i to ..."),
     ],
 )
 def test_leiden_is_known_by_its_marks(written, meant):
@@ -69,7 +70,8 @@ def test_a_line_break_in_leiden(write, mark):
         ("267 [99 48", r"bracket \[ has no partner"),
         ("267 99] 48", "bracket ] has no partner"),
         ("3[42] 99", "inside a sign"),
-        ("ku-[ro] pa-i-to [...]", "--separator hyphen"),
+        ("ku[ro] pa-i-to [...]", "--separator hyphen"),
+        ("ka [...] mi=tu", "'=' has no meaning here .* --mark == to drop it"),
         ("267 [59|65]", "a choice of signs"),
         ("267 [59/65]", "a choice of signs"),
         ("267-[8-12]-342", "two signs or a length"),
@@ -154,7 +156,7 @@ names = st.text("abx+[]()/?*|,.-#é𐘀", min_size=1, max_size=4)
 def test_leiden_survives_being_written_and_read(data, kind):
     (separator, signs, between), edge = kind, data.draw(st.sampled_from([[], [Gap(0, 5)]]))
     pieces, style = [*edge, *data.draw(pieces_of(signs, Gap(2, 4), Gap(0, 3))), *edge], Style("leiden", separator)
-    assert leiden.read(brackets.write(pieces, style, between), style) == pieces
+    assert notations.read(brackets.write(pieces, style, between), style) == pieces
 
 
 @given(pieces_of(names, Gap(0, 3), Gap(choices=("a", "b|"))))
@@ -164,7 +166,7 @@ def test_our_own_notation_survives(pieces):
 
 @given(pieces_of(st.sampled_from(["M001", "M131~e", "2(N01)", "M218+M288", "M1+1(N14)", "lugal", "1(N30C)@b"])))
 def test_atf_survives(pieces):
-    assert atf.read(atf.write(pieces, Style("atf")), Style("atf")) == pieces
+    assert notations.read(atf.write(pieces, Style("atf")), Style("atf")) == pieces
 
 
 @given(lines_of(st.lists(st.sampled_from(["740", "002", LOST_SIGN, BLANK]), min_size=1)), st.booleans(), st.booleans())
@@ -184,7 +186,6 @@ MARKS = {
     "native": r"\\(?=.)|\?\{[\d, ]*\}|\?=|\.\.\.|[?*|…]",
     "leiden": r"\\(?=.)|\?\{[\d, ]*\}|\?=|\[\d+-\d+\]|\[[.-] ?\d+ ?[.-]\]|"
     r"(?<=\w)\(.*?\)|\(!\)|[?*|…\[\](){}<>/.+x\u0323—-]",
-    "atf": r"^\s*[a-z]?\d[^\s()]*\.(\s|$)|(?m:^\s*[#$@&].*)|!\([^()]*\)|\.\.\.|[\[\]<>|#?!*…{},x_-]",
     "none": "$^",
 }
 SEPARATORS = {"space": "", "comma": ",", "hyphen": ",—-", "characters": ""}
@@ -202,7 +203,7 @@ def test_no_character_vanishes_but_a_separator_or_a_mark_or_with_a_message(text,
     def counted(written):
         return Counter(re.sub(r"\s", "", unicodedata.normalize("NFD", written)))
 
-    corpus, errors, _ = parse([text], ReadOptions(signs="open", separator=separator, notation=notation))
+    corpus, errors, *_ = parse([text], ReadOptions(signs="open", separator=separator, notation=notation))
     if errors:
         assert len(errors[0].message) > 20
         return
@@ -215,12 +216,7 @@ def test_no_character_vanishes_but_a_separator_or_a_mark_or_with_a_message(text,
     lost = counted(unmarked) - counted("".join(names_read))
     repeats_a_choice = notation != "none" and "|" in text  # a|a is a
     assert set(lost) <= set(SEPARATORS[separator]) or repeats_a_choice
-    if (
-        notation != "none"
-        and re.search(r"(?<![\\\[(])(\.\.\.|\[\.\.\.\])", text)
-        and notation != "atf"
-        and "\\" not in text
-    ):
+    if notation != "none" and re.search(r"(?<![\\\[(])(\.\.\.|\[\.\.\.\])", text) and "\\" not in text:
         assert corpus.with_gaps[0] or any("..." in sign for sign in corpus.signs.signs)
 
 
@@ -237,9 +233,11 @@ def test_proto_elamite_agrees_with_a_separate_count(data):
     kinds = Counter(corpus.spellings[code][0] if code < 0 else "legible" for code in corpus.codes)
     assert len(corpus) == len(set(corpus.ids)) == sum(line[:1] == "&" for line in lines) == 1467
     assert sum(map(int, corpus.metadata["lines"])) == len(numbered) == 11_013
-    assert len(corpus.codes) == len(words) + len(states)
+    unbarred_joins = sum(word.count("+") for word in words if "|" not in word)
+    assert len(corpus.codes) == len(words) + unbarred_joins + len(states)
     assert kinds["."] == sum("..." in word for word in words) + sum("?" not in line for line in states)
     unbracketed = [word for line in numbered for word in re.sub(r"(?<!\S)(\[.*?\]|<.*?>)|,", " ", line).split()]
+    unbracketed = [part for word in unbracketed for part in ([word] if "|" in word else word.split("+"))]
     read = [word for word in unbracketed if re.match(r"\|?(M\d|\d+\(N|X\+)", word)]
     assert kinds["*"] == sum(bool(re.search("[#?!]", word)) for word in read)
     assert kinds["legible"] + kinds["*"] == len(read)

@@ -112,7 +112,8 @@ def test_characters_as_signs(write):
 
 def test_brackets_are_not_taken_for_signs_in_silence(write):
     with pytest.warns(ip.CorpusWarning, match="square brackets"):
-        ip.read_corpus(write("a.txt", "βου[λ]ή\nλόγος"), separator="characters")
+        ip.read_corpus(write("a.txt", "βου[λή\nλόγος"), separator="characters")
+    assert ip.read_corpus(write("a.txt", "βου[λ]ή\nλόγος"), separator="characters")[0] == "β ο υ ? ή"
 
 
 @pytest.mark.parametrize(("text", "warning"), [("ka-ki…", "dots"), ("ka-..-ro", "dots"), ("ka-*301-ro", "Linear A")])

@@ -1,32 +1,29 @@
-"""Notations: the stage between a file's format and its signs. Each module reads a text into pieces, and writes one."""
+"""Notations: the stage between a file's format and its signs. Each reads a text into pieces, and writes one."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
-from indus_prob.corpus.gaps import BREAK, Piece
-from indus_prob.corpus.notations import atf, brackets, icit, leiden, native, none
+from indus_prob.corpus.gaps import Piece
+from indus_prob.corpus.notations import atf, brackets, icit, leiden, marks, native, none
+from indus_prob.corpus.notations.leiden_grammar import is_hyphenated
+from indus_prob.corpus.notations.leiden_rules import DIALECTS, DOT_BELOW
+from indus_prob.corpus.notations.scanning import Line, Transcript
 from indus_prob.corpus.notations.style import Style
-from indus_prob.corpus.signs import OPEN
-from indus_prob.corpus.tokens import tokenize
+from indus_prob.corpus.tokens import normalised
 from indus_prob.errors import InputError
 
-NOTATIONS = ("native", "leiden", "atf", "icit", "none")
-NOTES = {"leiden": leiden.NOTE, "atf": atf.NOTE, "icit": icit.NOTE, "none": none.NOTE}
+LEIDEN = ("leiden", *DIALECTS)
+NOTATIONS = ("native", *LEIDEN, "atf", "icit", "none")
+NOTES = {**leiden.NOTES, "atf": atf.NOTE, "icit": icit.NOTE, "none": none.NOTE}
 EPIDOC = "this is EpiDoc (TEI XML), which we do not read. Export its texts in Leiden notation, as CSV or plain text"
 IVTFF = "this is IVTFF, the format of the Voynich transliterations, which we do not read. Export its bare lines"
 _REFUSED = {
     EPIDOC: re.compile(r"<(TEI|gap|supplied|unclear|lb)[ />]"),
     IVTFF: re.compile(r"^#=IVTFF|^<f\w+\.\d+[,;>]", re.MULTILINE),
 }
-_TELLING_MARKS = (*"[]+x/#()|<⸢⟦", "vacat")
+_TELLING_MARKS = (*"[]+x/#()|<⸢⟦〚", "vacat")
 _MOST_SAMPLED = 2_000
-_READERS: dict[str, Callable[[str, Style], list[Piece]]] = {
-    "leiden": leiden.read,
-    "atf": atf.read,
-    "icit": icit.read,
-    "none": none.read,
-}
 
 
 def refuse_unsupported(opening: str) -> None:
@@ -50,39 +47,69 @@ def recognise(texts: Sequence[str], separator: str, signs: str | None = None) ->
     # One marked text is enough for Leiden, and a sample of a long corpus could miss it.
     marked = re.compile("|".join(map(re.escape, suspects))).search
     rare = [text for text in texts if marked(text)][:_MOST_SAMPLED] if len(texts) > _MOST_SAMPLED else []
-    return "leiden" if leiden.is_clear(sample + rare, separator, signs) else "native"
+    return leiden.dialect_of(sample + rare, separator, signs) or "native"
 
 
 def _foreign_marks(lines: str) -> list[str]:
     """Return what may be marks of another notation. Most corpora have none, and need no closer look."""
-    marks = [mark for mark in _TELLING_MARKS if mark in lines]
+    found = [mark for mark in _TELLING_MARKS if mark in lines]
     if lines.count("{") > lines.count("?{"):
-        marks.append("{")
+        found.append("{")
     if "?" in lines:
         opening_a_token = lines.count(" ?") + lines.count("\n?") + lines.startswith("?")
         if lines.count("?") > opening_a_token:
-            marks.append("?")
-    if not lines.isascii() and leiden.DOT_BELOW in unicodedata.normalize("NFD", lines):
-        marks.append(leiden.DOT_BELOW)
-    return marks
+            found.append("?")
+    if not lines.isascii() and DOT_BELOW in unicodedata.normalize("NFD", lines):
+        found.append(DOT_BELOW)
+    return found
 
 
 def marks_are_names(signs: Iterable[str]) -> bool:
     """Say whether some signs have brackets, `#` or a dot below in their names, where those are then no marks."""
     names = unicodedata.normalize("NFD", " ".join(signs))
-    return any(mark in names for mark in ("[", "]", "#", leiden.DOT_BELOW))
+    return any(mark in names for mark in ("[", "]", "#", DOT_BELOW))
+
+
+def marked_texts(texts: Sequence[str], style: Style) -> list[int]:
+    """Return the indices of the texts that need their notation's grammar. The others read as native, in bulk."""
+    marked: set[int] = set()
+    if style.notation != "native":
+        unmarked = leiden.unmarked(style.by_letter) if style.notation in LEIDEN else re.compile("")
+        is_unmarked = (atf.UNMARKED if style.notation == "atf" and not style.by_letter else unmarked).fullmatch
+        marked.update(index for index, text in enumerate(texts) if not is_unmarked(text))
+    if style.marks:
+        holds_mark = re.compile("|".join(re.escape(mark) for mark, _ in style.marks)).search
+        marked.update(index for index, text in enumerate(texts) if holds_mark(normalised(text)))
+    return sorted(marked)
+
+
+def transcribe(text: str, style: Style) -> Transcript:
+    """Return the pieces of a text, in the order written, and the assumptions that reading it took."""
+    text = marks.hidden(text, style)
+    if style.notation in LEIDEN:
+        return leiden.read(text, style)
+    if style.notation == "atf":
+        return atf.read(text, style)
+    if style.notation == "icit":
+        return Transcript(icit.read(text, style), [])
+    return Transcript(marks.read_around(text, style, none.read if style.notation == "none" else native.read), [])
 
 
 def read(text: str, style: Style) -> list[Piece]:
     """Return the pieces of a text, in the order written."""
-    return _READERS.get(style.notation, _read_native)(text, style)
+    return transcribe(text, style).pieces
 
 
-def _read_native(text: str, style: Style) -> list[Piece]:
-    pieces: list[Piece] = []
-    for tokens in (tokenize([line], style.separator) for line in text.split("\n")):
-        pieces += [BREAK, *(native.parse_token(tokens.spellings[code], OPEN) for code in tokens.codes)]
-    return pieces[1:]
+def split_lines(text: str, style: Style) -> list[Line]:
+    """Return the lines of a text in reading order, each in the text's own notation."""
+    if style.notation == "atf":
+        return list(atf.split_lines(text))
+    if style.notation in LEIDEN:
+        lines = [marks.revealed(line, style) for line in leiden.split_lines(marks.hidden(text, style), style)]
+    else:
+        lines = icit.split_lines(text) if style.notation == "icit" else text.split("\n")
+    in_reading_order = filter(None, map(str.strip, reversed(lines) if style.backwards else lines))
+    return [Line(str(number), line) for number, line in enumerate(in_reading_order, 1)]
 
 
 def write(pieces: Sequence[Piece], style: Style, like: str = "") -> str:
@@ -94,5 +121,5 @@ def write(pieces: Sequence[Piece], style: Style, like: str = "") -> str:
         return atf.write(pieces, style)
     if style.notation == "icit":
         return icit.write(pieces, style)
-    hyphens = style.separator == "hyphen" and leiden.is_hyphenated(like)
+    hyphens = style.separator == "hyphen" and is_hyphenated(like)
     return brackets.write(pieces, style, "-" if hyphens else " ")

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from indus_prob.corpus.gaps import BLANK, LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece
-from indus_prob.corpus.notations.leiden import DOT_BELOW
+from indus_prob.corpus.notations.leiden_rules import DOT_BELOW, name_pattern
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import UNKNOWN
+from indus_prob.corpus.tokens import SYMBOL
 
 
 def write(pieces: Sequence[Piece], style: Style, between: str = " ") -> str:
     """Write a text with `between` dividing its signs. Neighbouring restorations share their brackets."""
-    between = "" if style.separator == "characters" else between
+    between = "" if style.by_letter else between
     inside_brackets = " " if between else ""
     edge_brackets = {len(pieces) - 1: "[", 0: "]"}
     tokens = []
@@ -34,18 +35,21 @@ def _spelt(piece: Piece, style: Style, edge_bracket: str | None) -> str:
     if piece.supplied:
         return _name(piece.supplied, style)
     if piece.doubtful:
-        return _name(piece.named, style) + (DOT_BELOW if style.separator == "characters" else "?")
+        return _name(piece.named, style) + (DOT_BELOW if style.by_letter else "?")
     if piece.choices:
         return "|".join(_name(choice, style) for choice in piece.choices)
     if piece == style.broken_edge and edge_bracket:
         return edge_bracket
-    return {LOST_SIGN: "[.]", LOST_PASSAGE: "[...]"}.get(piece, f"[{piece.min_length}–{piece.max_length}]")
+    passage = "[---]" if style.notation == "phi" else "[...]"
+    return {LOST_SIGN: "[.]", LOST_PASSAGE: passage}.get(piece, f"[{piece.min_length}–{piece.max_length}]")
 
 
 def _name(sign: str, style: Style) -> str:
     """Escape a sign's name, so that it is not taken for a mark."""
     if sign == UNKNOWN:
         return "."
-    if style.separator == "characters":
-        return re.sub(r"[\[\](){}<>/\\|?*+.-]", r"\\\g<0>", sign)
-    return re.sub(r"[\[\](){}<>/\\|?*,]|^x$|^[-+.]|-$|(?<=[-.])[-.]", r"\\\g<0>", sign)
+    if style.by_letter:
+        return sign if re.fullmatch(SYMBOL, sign) else re.sub(r"[!-@\[-`{-~]", r"\\\g<0>", sign)
+    if sign != "x" and re.fullmatch(name_pattern(style.separator), sign):
+        return sign
+    return re.sub(r"[!-/:-@\[-`{-~]|^x$", r"\\\g<0>", sign)

@@ -4,13 +4,14 @@ import re
 from collections.abc import Sequence
 
 from indus_prob.corpus.gaps import BLANK, BREAK, LOST_SIGN, Gap, Piece
+from indus_prob.corpus.notations.marks import STAND_INS, add_meaning
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import NUMBERINGS
 from indus_prob.errors import InputError
 
 NOTE = "Read as ICIT: texts are turned into reading order, 000 is a lost sign, and a broken edge is a gap."
 BLANK_SPACE = "999"
-_TEXT = re.compile(r"([+\]\[]?)((?:\d{3}[-/ ]?)+)([+\]\[]?)")
+_TEXT = re.compile(rf"([+\]\[]?)((?:(?:\d{{3}}|[{STAND_INS}])[-/ ]?)++)([+\]\[]?)")
 
 
 def is_clear(texts: Sequence[str], signs: str | None = None) -> bool:
@@ -32,7 +33,18 @@ def read(text: str, style: Style) -> list[Piece]:
         raise InputError("the text is not written as +740-390-590+. Mend it")
     marks: dict[str, Piece] = {"000": LOST_SIGN, "/": BREAK, BLANK_SPACE: BLANK}
     first, last = ([] if edge == "+" else [style.broken_edge] for edge in (parts[1], parts[3]))
-    return [*first, *(marks.get(token, token) for token in re.findall(r"\d{3}|/", parts[2])), *last]
+    pieces: list[Piece] = []
+    for token in re.findall(r"\d{3}|[^ -]", parts[2]):
+        if token.isdecimal() or token in marks:
+            pieces.append(marks.get(token, token))
+        else:
+            add_meaning(token, style, pieces, pieces.append)
+    return [*first, *pieces, *last]
+
+
+def split_lines(text: str) -> list[str]:
+    """Return the lines in the order written. The edges between them are intact."""
+    return [line for line in text.strip().replace("/", "+/+").split("/") if line.strip("+[]") or "/" not in text]
 
 
 def write(pieces: Sequence[Piece], style: Style) -> str:

@@ -1,17 +1,20 @@
 """The native notation: `?`, `?{0,3}`, `...`, `*342`, `59|65`, and `?=48` for an editor's restoration.
 
-Every other notation is rewritten in this one, which is read a token at a time.
+It is read a token at a time, and what any other notation has read is spelt in its tokens.
 """
 
 import re
 from collections.abc import Iterable
 
-from indus_prob.corpus.gaps import LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece, escape
+from indus_prob.corpus.gaps import BREAK, LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece, escape
+from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import OPEN, canonical, sign_number
-from indus_prob.corpus.tokens import EMPTY_FIELD, LONE_BAR, LONE_DASH, LOOSE_HYPHEN
+from indus_prob.corpus.tokens import EMPTY_FIELD, LONE_BAR, LONE_DASH, LOOSE_HYPHEN, split_tokens
 from indus_prob.errors import InputError
 from indus_prob.limits import MAX_GAP_SIGNS
 
+EMPTY_TEXT = "?{0}"
+"""A whole text with no sign, such as a blank tablet. An empty cell would be taken for a mistake."""
 _STRAYS = {
     LOOSE_HYPHEN: "a hyphen has no sign on one side. Write ? or ... if something is lost there, or take it out",
     LONE_DASH: "a dash stands alone among the signs. Write ? or ... if something is lost there, or give "
@@ -25,12 +28,21 @@ _BAR = re.compile(r"((?:\\.|[^\\|])*)(\||$)")
 _NAME = re.compile(r"(?:\\.|[^\\|?*])(?:\\.|[^\\|?])*")
 
 
+def read(text: str, style: Style) -> list[Piece]:
+    """Read one text. A corpus is read in bulk, by `tokenize` and `parse_token`."""
+    pieces: list[Piece] = []
+    for line in text.split("\n"):
+        pieces += [BREAK, *(parse_token(token, OPEN) for token in split_tokens(line, style.separator))]
+    return pieces[1:]
+
+
 def write(pieces: Iterable[Piece]) -> str:
     """Write a text with spaces between its tokens."""
-    return " ".join(map(_spelt, pieces)).replace(" \n ", "\n")
+    return " ".join(map(spelt, pieces)).replace(" \n ", "\n")
 
 
-def _spelt(piece: Piece) -> str:
+def spelt(piece: Piece) -> str:
+    """Return the token for a piece."""
     if isinstance(piece, LineBreak):
         return "\n"
     if isinstance(piece, str):

@@ -1,17 +1,18 @@
 """One reader for each format, and the choice between them. Content decides the format before the file's name does."""
 
 import io
+import json
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import IO
 
 from indus_prob.corpus.notations import refuse_unsupported
-from indus_prob.corpus.readers import atf, brent, cisi, decoding, delimited, records, sproat
+from indus_prob.corpus.readers import atf, brent, cisi, decoding, delimited, folders, records, sproat
 from indus_prob.corpus.readers.cells import CellTable
 from indus_prob.corpus.readers.decoding import Warn
 from indus_prob.corpus.readers.plain import read_plain
@@ -22,26 +23,31 @@ from indus_prob.errors import InputError
 from indus_prob.progress import task
 
 STANDARD_INPUT = Path("-")
+_MOST_ARTEFACT_BYTES = 2**20
 _ZIP_MAGIC = b"PK\x03\x04"
 _PARQUET_MAGIC = b"PAR1\x15"
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
-_JSON_OPENING = re.compile(r'[{\[]\s*("|{\s*"|\[\s*["\d][^\]]*\]\s*[,\]]|[{\[]\s*$)')
+_JSON_OPENING = re.compile(
+    r'[{\[]\s*(?:"|{\s*"|\[\s*"|[{\[]\s*$'
+    r"|\[\s*\d[^\]]*\]\s*,\s*\[|\[\s*\d+\s*,[^\]]*\]\s*\]\s*\Z)"  # lists of numbers, but not Leiden's `[[48]]`
+)
 
 
 def read_file(path: Path, source: Source) -> Contents:
-    """Start to read a file, a CISI folder or standard input. The file stays open until its last batch is taken."""
+    """Start to read a file, a folder, a pattern or standard input. A file stays open until its last batch is taken."""
+    if path != STANDARD_INPUT and (not path.exists() or (path.is_dir() and not _is_cisi(path, source))):
+        return folders.read_files(path, source, read_file)
     encoding_cautions: list[str] = []
     with _naming_os_errors(source), ExitStack() as stack:
         if path.is_dir():
-            contents = _read_folder(path, source)
+            contents = _read_cisi(path, source)
         else:
             handle = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
             size = 0 if path == STANDARD_INPUT else path.stat().st_size
             decoding.check_size(size, source)
             advance = stack.enter_context(task(Path(source.name).name, size or None))
-            suffix = Path(re.sub(decoding.PACKED_ENDING, "", path.name.lower())).suffix
             blocks = decoding.blocks(handle, source, advance)
-            contents = _read_bytes(blocks, suffix, source, handle, encoding_cautions.append)
+            contents = _read_bytes(blocks, folders.ending(path), source, handle, encoding_cautions.append)
         open_files = stack.pop_all()
 
     def batches() -> Iterator[Rows]:
@@ -128,7 +134,18 @@ def _read_json(blocks: Iterator[bytes], opening: str, suffix: str, source: Sourc
     return records.read_document(decoding.decode(decoding.whole(blocks, source), source, warn), source)
 
 
-def _read_folder(folder: Path, source: Source) -> Contents:
+def _is_cisi(folder: Path, source: Source) -> bool:
+    """Say whether a folder is the digitised CISI or a part of it, going by its first JSON file."""
+    if source.dataset == "cisi":
+        return True
+    first = min((folder / "corpus" if (folder / "corpus").is_dir() else folder).rglob("*.json"), default=None)
+    with suppress(OSError, ValueError, RecursionError):
+        if first and first.stat().st_size < _MOST_ARTEFACT_BYTES:
+            return cisi.is_artefact(json.loads(first.read_bytes()))
+    return False
+
+
+def _read_cisi(folder: Path, source: Source) -> Contents:
     if (folder / "corpus").is_dir():
         folder /= "corpus"
     paths = sorted(folder.rglob("*.json"))

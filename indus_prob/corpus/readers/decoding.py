@@ -118,11 +118,12 @@ def line_blocks(
             lines[0] = lines[0].rstrip("\x1a")  # the end-of-file mark of DOS
         else:
             unfinished = lines.pop() + held_return
-        if len(unfinished) > limits.MAX_LINE_CHARACTERS:
+        # A block is far shorter than the limit, so only a line that began in an earlier one can be over it.
+        if len(lines[0] if lines else unfinished) > limits.MAX_LINE_CHARACTERS:
             raise source.error(
                 f"the line is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters. "
                 "Put each text on a line of its own",
-                lines_before + len(lines) + 1,
+                lines_before + 1,
             )
         lines_before += len(lines)
         if lines:

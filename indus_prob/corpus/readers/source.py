@@ -27,7 +27,7 @@ class Source:
     dataset: str | None = None
     """The registered name, if it is read by one."""
 
-    def error(self, message: str, place: int | None = None, unit: str = "line") -> InputError:
+    def error(self, message: str, place: int | str | None = None, unit: str = "line") -> InputError:
         """Make an error that names this file, and the place in it."""
         where = self.name if place is None else f"{self.name}, {unit} {place}"
         return InputError(f"{where}: {message}.")
@@ -73,11 +73,13 @@ class Row(NamedTuple):
     error: str | None = None
     cells: Mapping[str, str] | None = None
     """The whole row under the source's own headings, for writing it back."""
+    line_places: Sequence[int] = ()
+    """The place of each line of the text, where that is not the row's."""
 
 
 @dataclass
 class Rows:
-    """A batch of rows, held by column. `errors` and `cells` go by a row's index in the batch."""
+    """A batch of rows, held by column. `errors`, `cells` and `line_places` go by a row's index in the batch."""
 
     places: Ints
     texts: list[str]
@@ -87,6 +89,15 @@ class Rows:
     cells: dict[int, Mapping[str, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     """What the reader noticed only on reaching these rows. A batch may hold notes and no row."""
+    line_places: dict[int, Sequence[int]] = field(default_factory=dict)
+    files: list[str] = field(default_factory=list)
+    """The file that each row is from, if there are several."""
+
+    def place(self, index: int, line: int | None = None) -> str:
+        """Say where a row is, or one line of its text, as `12` or `12 of a.atf`."""
+        of_lines = self.line_places.get(index)
+        place = self.places[index] if line is None or not of_lines else of_lines[line]
+        return f"{place} of {self.files[index]}" if self.files else str(place)
 
 
 class Contents(NamedTuple):
@@ -111,6 +122,7 @@ def batched(rows_and_notes: Iterable[Row | str]) -> Iterator[Rows]:
             errors={index: row.error for index, row in enumerate(rows) if row.error},
             cells={index: row.cells for index, row in enumerate(rows) if row.cells is not None},
             notes=list(dict.fromkeys(item for item in items if isinstance(item, str))),
+            line_places={index: row.line_places for index, row in enumerate(rows) if row.line_places},
         )
 
 
@@ -122,6 +134,8 @@ def joined_rows(batches: Sequence[Rows]) -> Rows:
         offset = len(joined.texts)
         joined.errors.update({offset + index: error for index, error in rows.errors.items()})
         joined.cells.update({offset + index: cells for index, cells in rows.cells.items()})
+        joined.line_places.update({offset + index: places for index, places in rows.line_places.items()})
+        joined.files += rows.files
         joined.texts += rows.texts
         joined.notes += rows.notes
     if any(rows.ids for rows in batches):

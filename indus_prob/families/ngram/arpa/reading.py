@@ -15,6 +15,7 @@ import numpy as np
 import torch
 
 from indus_prob.arrays import Floats, Ints, group_rows
+from indus_prob.corpus.notations.marks import checked
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers import decoding
 from indus_prob.corpus.readers.source import Source
@@ -90,7 +91,7 @@ def _choose_signs(arpa: ArpaFile, list_name: str | None, source: Source) -> tupl
     predicts_unknown = any(log_probs.get(word, -math.inf) > -math.inf for word in _UNKNOWN_WORDS)
     if predicts_unknown or not has_whole_list:
         signs = (*signs, UNKNOWN)
-    vocabulary = SignList(name, signs, _choose_separator(arpa, words))
+    vocabulary = SignList(name, signs, _choose_separator(arpa, words), checked(arpa.metadata.get("marks")))
 
     sign_of_word |= dict.fromkeys(_UNKNOWN_WORDS, UNKNOWN)
     symbols = np.array([vocabulary.ids.get(sign_of_word.get(word, ""), -1) for word in arpa.words])

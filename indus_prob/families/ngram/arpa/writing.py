@@ -54,6 +54,8 @@ def _arpa_bytes(automaton: Automaton, signs: SignList, seen: list[bool]) -> Iter
 
 def _comment(automaton: Automaton, signs: SignList, seen: list[bool]) -> str:
     metadata: dict[str, object] = {"signs": signs.name, "separator": signs.separator, "skips": automaton.skips}
+    if signs.marks:
+        metadata["marks"] = signs.marks
     if signs.name != OPEN:  # an open list's unseen signs could make the line too long for other programs
         metadata["unseen"] = [sign for sign, is_seen in zip(signs.signs, seen, strict=True) if not is_seen]
     return COMMENT + json.dumps(metadata)
