@@ -34,7 +34,7 @@ _SPACE_IN_NAME = re.compile(r"(?<=[^\s|,?}.…])\s+(?=[^\s|?*.…])")
 _ONLY_DASHES = re.compile(r"[-\u2010-\u2015]+")
 _RUNS_ON = Caution("cells to the right of the last heading were read as further signs. If they are not, give them one.")
 _ONE_SIGN_A_CELL = Caution("each cell was read as one sign, with _ for the spaces in its name.")
-_REMARK = Caution("cells to the right of the last heading were not read. To keep them, give their column a heading.")
+_REMARK = Caution("cells to the right of the last heading were not read. To read them, give their column a heading.")
 _MARKED = (
     "{unit} {place} has characters that are raised, lowered or struck out. They were read like any others, as "
     "{text!r}. If they are a footnote or a deletion, move them to another column."
