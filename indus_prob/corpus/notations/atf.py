@@ -45,7 +45,7 @@ def read(text: str, style: Style) -> Transcript:
     cases: list[Case] = []
     is_first = True
     for place, line in enumerate(map(str.strip, text.split("\n"))):
-        if line.startswith("$"):
+        if _is_state(line):
             if tells_of_loss(line):
                 pieces.append(style.broken_edge if "?" in line else LOST_PASSAGE)
             elif not NO_LOSS.search(line):
@@ -66,9 +66,14 @@ def _read_line(line: str, place: int, style: Style) -> Transcript:
         raise NotationError(str(error), getattr(error, "token", ""), place) from None
 
 
+def _is_state(line: str) -> bool:
+    """Say whether a line describes the object. In one with no label, `$AN` is a sign of uncertain reading."""
+    return line.startswith("$") and not (line[1:2].isalnum() and not LOSS.search(line))
+
+
 def tells_of_loss(line: str) -> bool:
     """Say whether a line is a `$` line by which some of the text is lost. A seal's damage is not the text's."""
-    return line.startswith("$") and bool(LOSS.search(line)) and not re.match(r"\W*(?:\w+ )?seal", line)
+    return _is_state(line) and bool(LOSS.search(line)) and not re.match(r"\W*(?:\w+ )?seal", line)
 
 
 def is_heading(line: str) -> bool:
@@ -88,7 +93,7 @@ def split_lines(text: str) -> Iterator[Line]:
     for place, line in enumerate(map(str.strip, text.split("\n"))):
         if (level := _level(line)) is not None:
             headings[level:] = ["" if line == "@tablet" else " ".join(line[1:].split()), "", ""][: 3 - level]
-        elif line and not line.startswith("$") and not NOT_A_LINE.match(line):
+        elif line and not _is_state(line) and not NOT_A_LINE.match(line):
             count += 1
             label = LABEL.match(line)
             yield Line(" ".join([*filter(None, headings), label[1] if label else str(count)]), line, place)

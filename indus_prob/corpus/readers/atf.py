@@ -134,7 +134,8 @@ class _FileReader:
     def _add_line(self, place: int, line: str) -> None:
         if line.startswith("&"):
             self.stray_ampersands.append(place)
-            line = f"${line[1:]}"
+        if line.startswith(("&", "$")):
+            line = f"$ {line[1:].strip()}"
         self.continued = [line]
         self.left_out.update(what for start, what in _PASSED_OVER.items() if line.startswith(start))
         if NOT_A_LINE.match(line) and not is_heading(line):
