@@ -1,7 +1,16 @@
 """Probabilistic models of the Indus script and other undeciphered scripts.
 
-The names in `__all__`, and those that docs/python.md lists, are the public surface. Each is imported
-when it is first used, so that reading a corpus does not wait for torch.
+`read_corpus` reads texts, `fit` trains a `Model` on them, and the model scores, restores and samples. `program` makes
+a Pyro program of your own such a model.
+
+The public surface is what the manual's reference lists, in docs/reference. Each name is imported when it is first
+used, so that reading a corpus does not wait for torch.
+
+Example:
+    >>> import indus_prob as ip
+    >>> model = ip.fit(ip.read_corpus("surrogate"), "ngram", order=2)
+    >>> model.restore("267 99 ? 342")[0].readings[0].signs
+    ['267', '99', '48', '342']
 """
 
 from importlib import import_module
@@ -22,6 +31,7 @@ if TYPE_CHECKING:
     from indus_prob.families.program.defining import program
     from indus_prob.models.base import Model
     from indus_prob.models.fitting import fit
+    from indus_prob.models.registry import find_family
     from indus_prob.models.storage import load_model
     from indus_prob.progress import show_progress
     from indus_prob.smoothing.base import Discounted, Level, Smoothing
@@ -38,6 +48,7 @@ __all__ = [
     "__version__",
     "clean",
     "convert",
+    "find_family",
     "fit",
     "load_model",
     "parse_texts",
@@ -59,6 +70,7 @@ _HOMES = {
     "families.program.defining": ["program"],
     "models.base": ["Model"],
     "models.fitting": ["fit"],
+    "models.registry": ["find_family"],
     "smoothing.base": ["Discounted", "Level", "Smoothing"],
     "models.storage": ["load_model"],
     "progress": ["show_progress"],

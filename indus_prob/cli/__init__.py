@@ -10,6 +10,7 @@ import pyarrow
 import typer
 
 from indus_prob.cli import concordance, corpora, experiments, models, restoring
+from indus_prob.cli.help import GroupedCommand, TrainCommand
 from indus_prob.cli.printing import checked_output, tell
 from indus_prob.errors import CorpusWarning, InputError, IntervalWarning, WeightWarning
 from indus_prob.progress import show_progress
@@ -18,7 +19,7 @@ from indus_prob.version import VERSION
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiments.run)
 for _command in (restoring.restore, restoring.score, models.generate, models.train, corpora.corpus, concordance.search):
-    app.command()(_command)
+    app.command(cls=TrainCommand if _command is models.train else GroupedCommand)(_command)
 app.add_typer(corpora.data, name="data")
 
 

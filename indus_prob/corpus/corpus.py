@@ -30,6 +30,12 @@ class Corpus(Sequence[str]):
     Text `i` is `codes[offsets[i]:offsets[i + 1]]`. A code of 0 or more is a sign's id in
     `signs`; a negative code `c` is the gap `gaps[~c]`. A corpus can be observed in Pyro, as `obs=corpus`.
 
+    Attributes:
+        signs: The `SignList`. An id is a place in it, from 0, so Mahadevan's 267 has the id 266.
+        metadata: Columns of strings, such as `site`, with one value for each text.
+        notes: What the reader understood, assumed or left out.
+        synthetic: Whether the texts were generated, and are not real.
+
     Example:
         >>> import indus_prob as ip
         >>> corpus = ip.parse_texts(["a b a", "b ? a"])

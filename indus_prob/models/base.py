@@ -30,6 +30,7 @@ from indus_prob.models.calibration import STORED_KEYS, Calibration
 from indus_prob.models.fields import count_unseen
 from indus_prob.models.groups import NO_GROUP, Grouping, groups_in
 from indus_prob.models.imitation import SAMPLED_TEXTS, Imitation
+from indus_prob.models.options import with_options_explained
 from indus_prob.models.protocols import Conditional, Grouped, grouping_of
 from indus_prob.models.readings import WEIGHT
 from indus_prob.models.registry import register
@@ -61,10 +62,12 @@ class Model(nn.Module):
 
     @dataclass(frozen=True)
     class Options:
-        """A family's settings, with their defaults. They must be JSON values."""
+        """A family's settings, with their defaults. They must be JSON values. A field's docstring is its help."""
 
     def __init_subclass__(cls, family: str | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
+        if "Options" in vars(cls):
+            cls.__doc__ = with_options_explained(cls.__doc__, cls.Options)
         if family is not None:
             cls.family = family
             register(family, cls)
@@ -83,7 +86,7 @@ class Model(nn.Module):
     # The four methods that a family writes.
 
     def learn(self, corpus: Corpus) -> None:
-        """Estimate the model from a corpus whose codes are the ids of `self.signs`. A negative code is a gap."""
+        """Estimate the model from `corpus`, whose codes are the ids of `self.signs`. A negative code is a gap."""
         raise NotImplementedError
 
     def start(self) -> State:
@@ -91,17 +94,17 @@ class Model(nn.Module):
         raise NotImplementedError
 
     def advance(self, state: State, signs: Tensor) -> State:
-        """Return each row's state after its sign. `signs` is `[rows]`."""
+        """Return what each row of `state` becomes after its sign. `signs` is `[rows]`."""
         raise NotImplementedError
 
     def predict(self, state: State) -> Tensor:
-        """Return the log probability of each symbol coming next, `[rows, len(self.signs) + 1]`."""
+        """Return the log probability of each symbol coming after `state`, `[rows, len(self.signs) + 1]`."""
         raise NotImplementedError
 
     # The hooks of inference, which a family may replace with something faster or more exact.
 
     def weigh(self, state: State, rows: Tensor, symbols: Tensor) -> Tensor:
-        """Return `predict(state)[rows, symbols]`."""
+        """Return what `predict` gives for `state`, in these `rows` and `symbols` only. Replace it if that is faster."""
         return self.predict(state)[rows, symbols]
 
     def score_intact(self, lattice: Lattice) -> Floats:

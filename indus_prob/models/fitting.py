@@ -41,6 +41,7 @@ def fit(
             own, give its name, its `@program` function or its subclass of `Model`.
         device: Where to train and keep the model: `cpu`, `cuda`, `cuda:N`, `mps` or `auto`.
         **options: The family's options, such as `order=3` and `smoothing="katz"` for `ngram`.
+            `help(ip.find_family("ngram"))` explains them all.
 
     Returns:
         The trained `Model`. Its `notes` say how training went.

@@ -50,13 +50,27 @@ def is_built_in(name: str) -> bool:
     return name in _built_in_modules
 
 
+def built_in_module(name: str) -> str:
+    """Return the name of the module that defines a built-in family."""
+    return _built_in_modules[name]
+
+
 def user_families() -> list[str]:
     """List the families that the user's code has defined."""
     return [name for name in _classes if not is_built_in(name)]
 
 
 def find_family(family: Family) -> Any:
-    """Return a family's subclass of `Model`, and import it if need be."""
+    """Return a family's subclass of `Model`. Its `help` explains the family, its options and its methods.
+
+    Args:
+        family: The name of a family, such as `hmm`, or the function of a program.
+
+    Example:
+        >>> import indus_prob as ip
+        >>> ip.find_family("hmm").Options().restarts
+        8
+    """
     if callable(family):
         if family not in _by_definition:
             name = getattr(family, "__name__", repr(family))
@@ -99,8 +113,13 @@ def option_names(family: Family) -> list[str]:
 
 def option_defaults(family: Family) -> dict[str, Any]:
     """Return a family's options with their defaults. One that has none gets Hydra's `???`."""
+    return defaults_of(find_family(family).Options)
+
+
+def defaults_of(options: Any) -> dict[str, Any]:
+    """Return the fields of a class of options, with their defaults."""
     defaults = {}
-    for option in fields(find_family(family).Options):
+    for option in fields(options):
         if option.default_factory is not MISSING:
             defaults[option.name] = option.default_factory()
         else:

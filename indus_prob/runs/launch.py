@@ -1,11 +1,12 @@
 """Handing a command line to Hydra, and getting back what it did."""
 
 import gc
+import io
 import re
 import shutil
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -28,6 +29,7 @@ from indus_prob.models.registry import option_defaults, user_families
 from indus_prob.plugins import load_plugins
 from indus_prob.report.document import Report
 from indus_prob.runs import workarounds
+from indus_prob.runs.explaining import explained
 from indus_prob.runs.naming import STATUS
 from indus_prob.runs.overrides import listed_values, with_model_options_swept, with_paths_quoted
 from indus_prob.runs.planning import Plan, planning
@@ -74,6 +76,7 @@ def _launch(arguments: Sequence[str]) -> Outcome:
 
     with (
         _collecting_seldom(),
+        _explaining_config(arguments),
         planning() as plan,
         workarounds.command_line(with_paths_quoted(arguments)),
         workarounds.help_as_text(),
@@ -108,6 +111,17 @@ def _collecting_seldom() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
+
+
+@contextmanager
+def _explaining_config(arguments: Sequence[str]) -> Iterator[None]:
+    """Add comments to the config that Hydra prints for `--cfg`."""
+    if not any(argument.partition("=")[0] in ("--cfg", "-c") for argument in arguments):
+        yield
+        return
+    with redirect_stdout(io.StringIO()) as printed:
+        yield
+    print(explained(printed.getvalue()), end="")
 
 
 def _check_launcher(arguments: Sequence[str]) -> None:

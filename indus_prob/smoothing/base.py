@@ -37,7 +37,7 @@ class Level:
     symbols: int
 
     def total(self, values: Tensor) -> Tensor:
-        """Add up a value for each n-gram by context, from `[n-grams]` to `[size]`."""
+        """Add up `values` by context, from `[n-grams]` to `[size]`."""
         totals = values.new_zeros((*values.shape[:-1], self.size))
         return totals.scatter_add_(-1, self.contexts.expand_as(values), values)
 
@@ -104,5 +104,5 @@ class Smoothing(nn.Module):
             SMOOTHING[name] = cls
 
     def forward(self, level: Level) -> Discounted:
-        """Discount the counts of one order."""
+        """Discount `level`, the counts of one order."""
         raise NotImplementedError

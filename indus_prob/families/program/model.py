@@ -84,6 +84,7 @@ class Program(ProgramStructure, Model):
         """Make a function's family. With no function, the class opens a file but cannot be trained."""
         options = [(key, Any, field(default_factory=partial(deepcopy, value))) for key, value in defaults.items()]
         members = {
+            "__doc__": function.__doc__ if function else cls.__doc__,
             "family": name,
             "Options": make_dataclass("Options", options, bases=(Settings,), frozen=True, kw_only=True, eq=False),
             "function": staticmethod(function) if function else None,
@@ -213,7 +214,13 @@ class Program(ProgramStructure, Model):
         return cast(TextDistribution, self._part(group).distribution())
 
     def transitions(self, contexts: Sequence[str], *, at_start: bool = False, group: str | None = None) -> Tensor:
-        """Return the next symbol's distribution after each context, as `ngram` does. It is for a `Backoff`."""
+        """Return the next symbol's distribution after each context, as `ngram` does. It is for a `Backoff`.
+
+        Args:
+            contexts: The signs before the next symbol, as a string for each context.
+            at_start: Whether each context is all that the text has so far.
+            group: For a model by group, whose distribution to give.
+        """
         part = self._part(group)
         if not isinstance(part, Chain):
             raise InputError(f"This {self.family} model is no Backoff. Its tables are in `distribution()`.")
