@@ -40,6 +40,7 @@ _COUNTED_TWICE = (
     "drives the smoothing to none. Use pyro.factor(name, backoff.held_out_log_prob().sum())."
 )
 _ROWS_AT_ONCE = 2**12
+_TEXTS_TO_COMPARE = 200
 
 
 class _Counts(NamedTuple):
@@ -130,8 +131,8 @@ class Backoff(TextDistribution):
     def held_out_log_prob(self, texts: Texts | TextsLike | None = None) -> Tensor:
         """Score texts by cross-validation, so that none is evidence for itself. This is the objective to learn by.
 
-        Text `i` of the corpus is in fold `i % folds`, and is scored by the counts of the other folds. In a damaged
-        text, only the symbols that have a whole legible context are scored.
+        The texts are sorted and dealt into folds in turn, and each is scored by the counts of the other folds. In a
+        damaged text, only the symbols that have a whole legible context are scored. The base is taken as it is.
 
         Args:
             texts: By default the counted corpus. Any that stand in it are found there by their signs.
@@ -155,6 +156,18 @@ class Backoff(TextDistribution):
             f"The likelihood is cross-validated in {self._method.folds} folds: each text is scored by the counts of "
             "the other folds. The fitted model counts all the texts."
         )
+
+    def is_truly_local(self) -> bool:
+        """Return whether a method that says it is `local` scores some texts as it would without that."""
+        if not self._method.is_local:
+            return True
+        texts = encode(self.corpus[:_TEXTS_TO_COMPARE], self.signs)
+        plans = (HeldOutPlan(texts, texts, self._method._replace(is_local=is_local)) for is_local in (True, False))
+        fast, slow = (
+            plan.log_probs(self.smoothing, self._normalised_base(like), validate=False).to(CPU_DOUBLE)
+            for plan, like in zip(plans, (self._like, CPU_DOUBLE), strict=True)
+        )
+        return torch.allclose(fast, slow, rtol=1e-3, atol=1e-3)
 
     @property
     def _like(self) -> Tensor:

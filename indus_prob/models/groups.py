@@ -16,6 +16,7 @@ from indus_prob.errors import InputError
 from indus_prob.inference.devices import to_host
 from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_GROUPS
+from indus_prob.notes import cited
 
 GROUP = "group"
 """The covariate that holds each text's group, as a place in `Grouping.names`."""
@@ -54,7 +55,10 @@ class Grouping(NamedTuple):
     @property
     def no_group_note(self) -> str:
         """What to say of a text whose group is missing or new."""
-        return f"the text has no {self.column} that the model knows, so it is scored under all groups by their shares"
+        return (
+            f"the text has no {self.column} that the model knows ({cited(self.names)}), so it is scored under all "
+            "groups by their shares"
+        )
 
     def numbers(self, corpus: Corpus) -> Ints:
         """Return each text's group, or `NO_GROUP` if it has none or a new one."""

@@ -61,22 +61,21 @@ class HeldOutPlan:
         both = Lattice.joined([counted, scored])
         trie, _, longest = count_ngrams(both.stream(), counted.boundary + 1, method.order)
         nodes = longest[1:]
-        texts = np.repeat(np.arange(len(both)), both.lengths + 1) - len(counted)
+        texts = np.repeat(np.arange(len(both)), both.lengths + 1)
+        symbol_folds = np.concatenate(deal_folds(counted, scored, folds))[texts]
 
-        is_counted = texts < 0
-        counted_nodes, counted_folds = nodes[is_counted], (texts[is_counted] + len(counted)) % folds
-        counts = np.stack([counts_at(trie, counted_nodes[counted_folds != fold]) for fold in range(folds)])
+        is_counted = texts < len(counted)
+        counts = np.stack([counts_at(trie, nodes[is_counted & (symbol_folds != fold)]) for fold in range(folds)])
         if method.continuation:
             counts = np.stack([continuation_counts(trie, of_fold) for of_fold in counts])
 
         has_whole_context = trie.opening()
         has_whole_context[trie.arcs(method.order)] = True
         is_scored = ~is_counted & (nodes > 0) & has_whole_context[nodes - 1]
-        symbol_folds = _places_among_counted(counted, scored)[texts[is_scored]] % folds
         cells = None if method.base_order is None else base_cells(trie, method.base_order)
         plan = LocalPlan if method.is_local else _FullPlan
-        self.symbols = plan(trie, counts, cells, symbol_folds, nodes[is_scored] - 1)
-        self.symbol_texts = torch.from_numpy(texts[is_scored])
+        self.symbols = plan(trie, counts, cells, symbol_folds[is_scored], nodes[is_scored] - 1)
+        self.symbol_texts = torch.from_numpy(texts[is_scored] - len(counted))
         self.text_count = len(scored)
 
     def log_probs(self, smoothing: Smoothing, base: Tensor | None, validate: bool) -> Tensor:
@@ -86,22 +85,24 @@ class HeldOutPlan:
         return log_probs.new_zeros(self.text_count).index_add_(0, self.symbol_texts, log_probs)
 
 
-def _places_among_counted(counted: Lattice, scored: Lattice) -> Ints:
-    """Find each scored text among the counted ones, or give it its own place if it is not there.
+def deal_folds(counted: Lattice, scored: Lattice, folds: int) -> tuple[Ints, Ints]:
+    """Return the fold of each counted text, and of each scored one.
 
-    The k-th copy of a text is matched with its k-th copy, by their legible signs. So a text is left out of the counts
-    however those were selected, cleaned or ordered.
+    The counted texts are sorted by their legible signs and dealt out in turn, so their order does not matter. The k-th
+    scored copy of a text takes the fold of its k-th counted copy. So a text is left out of the counts however those
+    were selected or cleaned.
     """
     both = Lattice.joined([counted, scored])
     is_legible = both.codes >= 0
     legible = replace(both, codes=both.codes[is_legible], offsets=offsets_of(is_legible)[both.offsets])
     _, spellings = legible.distinct()
     of_counted, of_scored = spellings[: len(counted)], spellings[len(counted) :]
-    counted_by_spelling = np.append(np.argsort(of_counted, kind="stable"), 0)
-    copies = np.bincount(of_counted, minlength=len(both))
+    first_places = offsets_of(np.bincount(of_counted, minlength=len(both)))
 
-    in_order = np.argsort(of_scored, kind="stable")
-    copy_numbers = np.empty(len(scored), np.int64)
-    copy_numbers[in_order] = np.arange(len(scored)) - np.searchsorted(of_scored[in_order], of_scored[in_order])
-    matches = counted_by_spelling.take(offsets_of(copies)[of_scored] + copy_numbers, mode="clip")
-    return np.where(copy_numbers < copies[of_scored], matches, np.arange(len(scored)))
+    def deal(texts: Ints) -> Ints:
+        in_order = np.argsort(texts, kind="stable")
+        copy_numbers = np.empty(len(texts), np.int64)
+        copy_numbers[in_order] = np.arange(len(texts)) - np.searchsorted(texts[in_order], texts[in_order])
+        return (first_places[texts] + copy_numbers) % folds
+
+    return deal(of_counted), deal(of_scored)

@@ -14,11 +14,13 @@ import torch
 from torch import Tensor
 
 from indus_prob.arrays import Ints, group_rows, offsets_of, spans
+from indus_prob.errors import InputError
 from indus_prob.smoothing.base import Level, Smoothing
 from indus_prob.smoothing.counts import Trie
 from indus_prob.smoothing.recursion import check_retained, working_tensor
 
 _LEAST_DENOMINATOR = 1e-12
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class LocalPlan:
         for level, rows, contexts, lower, uses_base in steps:
             retained, denominators, _ = smoothing(level)
             if validate:
-                check_retained(smoothing, retained)
+                _check_discounts(smoothing, level, retained, denominators)
             denominators = denominators.clamp(min=_LEAST_DENOMINATOR)
             from_counts = torch.cat([retained / denominators.index_select(0, level.contexts), like.new_zeros(1)])
             borrowed = (1 - level.total(retained) / denominators).clamp(min=0)
@@ -106,6 +108,15 @@ class LocalPlan:
             )
             terms.append(below)
         return torch.cat(terms).index_select(0, places)
+
+
+def _check_discounts(smoothing: Smoothing, level: Level, retained: Tensor, denominators: Tensor) -> None:
+    check_retained(smoothing, retained)
+    if (level.total(retained) > denominators * (1 + _ROUNDING)).any():
+        raise InputError(
+            f"{type(smoothing).__name__} gives the seen n-grams of a context more than all its probability. Keep each "
+            "discount between 0 and its count, and the strength at 0 or more."
+        )
 
 
 def _suffixes_by_order(trie: Trie, arcs: Ints) -> Sequence[tuple[Ints, Ints]]:

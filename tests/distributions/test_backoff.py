@@ -89,7 +89,8 @@ def test_the_objective_equals_refitting_without_each_fold(smoothing, base_order)
     base = base_order and random_chain(base_order)
     for order, folds in ((2, 3), (4, 14)):
         corpus = ip.parse_texts(random_texts(order))
-        fold_of = np.arange(len(corpus)) % folds
+        in_order = sorted(range(len(corpus)), key=lambda text: (corpus.lengths[text], corpus.text_codes(text)))
+        fold_of = np.argsort(in_order) % folds
         expected = np.zeros(len(corpus))
         for fold in range(folds):
             refitted = Backoff(corpus.select(fold_of != fold), order, method, base)
@@ -177,6 +178,7 @@ def test_learning_from_the_counted_texts_is_warned_of():
         (lambda: (3, PitmanYor), "a module such as"),
         (lambda: (3, PitmanYor(torch.ones(2) / 2)), "values for 2 orders"),
         (lambda: (2, PitmanYor(1.5)), "more from an n-gram than its count"),
+        (lambda: (2, PitmanYor(-0.5)), "Keep each discount between 0 and its count"),
         (lambda: (1, "katz", random_chain(2)), "may be of order 1 at most"),
         (lambda: (2, "katz", torch.ones(3) / 3), r"shape \(5,\), for 4 signs \(the corpus's, and <unk>"),
         (lambda: (2, "katz", torch.ones(5)), "must sum to 1"),

@@ -109,7 +109,7 @@ def test_counts_from_outside_the_training_texts_are_warned_of():
     def leaking(signs):
         return Backoff(everything, 2)
 
-    assert "not training texts" in cautions(ip.fit(TRAINING, leaking).notes)[0]
+    assert "not training texts" in " ".join(cautions(ip.fit(TRAINING, leaking).notes))
 
 
 @pytest.mark.parametrize("guide", ["AutoLaplaceApproximation", pyro.infer.autoguide.AutoLaplaceApproximation])
@@ -204,3 +204,25 @@ def test_viterbi_stays_on_its_device():
     with OnlyOn():
         scores, symbols = viterbi._best_paths(chain, grid, viterbi._best_ahead(chain, grid), 3)
     assert (scores.shape, symbols.shape) == ((2, 3), (7, 2, 3))
+
+
+def test_each_way_round_the_cross_validation_is_caught():
+    class Peeking(PitmanYor):
+        def forward(self, level):
+            return ip.Discounted(level.counts - 0.9 / level.counts.mean(), level.tokens)
+
+    @ip.program(steps=1, draws=2)
+    def sly(signs, corpus, trick=""):
+        smoothing = (Peeking if trick == "not local" else PitmanYor)(pyro.sample("discount", dist.Beta(2.0, 2.0)))
+        if trick == "fitted base":
+            return Backoff(corpus, 2, smoothing, ip.fit(corpus).distribution())
+        return Backoff(corpus, 2, smoothing, MarkovChain(logits=pyro.param("base", torch.zeros(5, 5))))
+
+    with pytest.raises(ip.InputError, match="marked `local` but looks at more"):
+        ip.fit(TRAINING, sly, trick="not local")
+    assert "base of the Backoff is fixed" in " ".join(cautions(ip.fit(TRAINING, sly, trick="fitted base").notes))
+    model = ip.fit(TRAINING, sly)
+    assert "50% of the counted texts repeat" in " ".join(cautions(model.notes))
+    assert "is fixed" not in " ".join(model.notes)
+    with pytest.raises(ip.InputError, match=r"25 numbers from pyro\.param"):
+        model.to_arviz(TRAINING)

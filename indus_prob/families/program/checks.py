@@ -1,13 +1,15 @@
 """Refusing a program that cannot be fitted, or whose figures would be wrong, with one message that says why."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
+import numpy as np
 import torch
 from pyro.poutine.trace_struct import Trace
 from pyro.util import check_site_shape
 from torch import Tensor
 
+from indus_prob.corpus.cleaning import repeated
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.distributions import Average, Backoff, MarkovChain, TextDistribution, Texts
 from indus_prob.distributions.base import DenseDistribution
@@ -17,6 +19,7 @@ from indus_prob.families.program.observations import Row
 from indus_prob.notes import Caution
 
 _KINDS = "a MarkovChain, Backoff, HiddenMarkov, Grammar or Average from indus_prob.distributions"
+_FEW_COPIES = 0.03
 _SAME_TEXTS = 0.9
 """The share of one corpus that must stand in another for the two to be taken as the same texts."""
 
@@ -56,13 +59,37 @@ def check_deterministic(program: BoundProgram, trace: Trace) -> list[str]:
         notes.append(
             Caution(f"{count} of the program's weight tensors are not trained, since no pyro.module registers them.")
         )
-    training_texts = program.observations.corpus
-    counted = {id(one.corpus): one.corpus for one in rows[0] if isinstance(one, Backoff)}.values()
-    if any(corpus is not training_texts and not set(corpus) <= set(training_texts) for corpus in counted):
-        notes.append(
-            Caution("a Backoff counts texts that are not training texts. If any is a test text, its score flatters.")
-        )
+    if isinstance(rows[0][0], Backoff):
+        with evaluation_mode(), program.blaming():
+            notes += _check_backoffs(program, cast(Sequence[Backoff], rows[0]))
     return notes
+
+
+def _check_backoffs(program: BoundProgram, row: Sequence[Backoff]) -> Iterator[str]:
+    """Refuse a method that is wrongly marked `local`, and warn of each way round the cross-validation."""
+    if not row[0].is_truly_local():
+        raise program.refusal(
+            f"smooths with {type(row[0].smoothing).__name__}, which is marked `local` but looks at more than one "
+            "context's counts. Remove that mark."
+        )
+    training = program.observations.corpus
+    counted = {id(backoff.corpus): backoff.corpus for backoff in row}.values()
+    if any(corpus is not training and not set(corpus) <= set(training) for corpus in counted):
+        yield Caution("a Backoff counts texts that are not training texts. If any is a test text, its score flatters.")
+    copies = np.mean(np.concatenate([repeated(corpus) for corpus in counted]))
+    if copies > _FEW_COPIES:
+        yield Caution(
+            f"{copies:.0%} of the counted texts repeat an earlier one, so smoothing that is learnt from them expects "
+            "copies, and is too weak for new texts. For those, train with --step repeated."
+        )
+    base = row[0].base
+    if base is not None and base.dim() > 1 and not base.requires_grad:
+        of_another_draw = cast(Backoff, program.row_of(program.run()[0])[0]).base
+        if of_another_draw is not None and torch.equal(base, of_another_draw):
+            yield Caution(
+                "the base of the Backoff is fixed, and is not cross-validated. If it was estimated from the training "
+                "texts, they are evidence for themselves through it."
+            )
 
 
 def agree(one: Tensor, other: Tensor) -> bool:

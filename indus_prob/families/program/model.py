@@ -44,6 +44,8 @@ from indus_prob.models.results import Restorations
 from indus_prob.notes import Caution, cautions
 
 _OWN_GUIDE = "own: "
+_FEW_POINT_ESTIMATES = 5
+"""Each flatters LOO by about one nat."""
 _GUIDE_INTERVALS = Caution(
     "these intervals are a guide's, and are often too narrow. To publish them, use inference=nuts."
 )
@@ -58,7 +60,7 @@ class Program(ProgramStructure, Model):
     """
 
     opens_as = "program"
-    format_endings: ClassVar[tuple[str, ...]] = Chain.format_endings
+    format_endings: tuple[str, ...] = Chain.format_endings
     function: ClassVar[Callable[..., Any] | None] = None
     default_guide: ClassVar[Callable[..., Any] | None] = None
     keywords: ClassVar[Sequence[str]] = ()
@@ -110,6 +112,7 @@ class Program(ProgramStructure, Model):
         self._guide = [given_guide or options.guide or self.default_guide]  # in a list, lest torch adopt a module
         self.sites = NamedTensors()
         self.learnt = NamedTensors()
+        self.learnt_by_guide = NamedTensors()
         for name in ("elbo", "divergences", "kept", "held_out_scores", "layout"):
             self.register_buffer(name, torch.zeros(0))
 
@@ -128,7 +131,8 @@ class Program(ProgramStructure, Model):
         self._adopt(kept.parts)
         self.layout = Layout(isinstance(kept.parts[0], Chain), self.grouping).to_tensor()
         self.sites.keep(kept.sites)
-        self.learnt.keep(inferred.guide_parameters | kept.parameters)
+        self.learnt.keep(kept.parameters)
+        self.learnt_by_guide.keep(inferred.guide_parameters)
         self.kept, self.held_out_scores = torch.from_numpy(kept.numbers), kept.held_out_scores
         self.elbo, self.divergences = torch.tensor(inferred.elbo), torch.tensor([inferred.divergences])
         if inferred.elbo:
@@ -159,6 +163,7 @@ class Program(ProgramStructure, Model):
     def _adopt(self, parts: Sequence[Model]) -> None:
         self.fitted = parts[0] if self.grouping is None else ModelsByGroup(parts, self.grouping.shares)
         self.fitted.to(self.device)
+        self.format_endings = Chain.format_endings if isinstance(self.fitted, Chain) else ()
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
         if prefix + "layout" not in state_dict:
@@ -227,10 +232,8 @@ class Program(ProgramStructure, Model):
         return part.transitions(contexts, at_start=at_start)
 
     def write_format(self, path: Path) -> None:
-        if not isinstance(self.fitted, Chain):
-            raise InputError(f"{path}: only a Backoff with no groups saves as ARPA. Name a .safetensors file.")
         self.fitted.seen = self.seen.clone()
-        self.fitted.write_format(path)
+        cast(Chain, self.fitted).write_format(path)
 
     def memberships(
         self,
@@ -268,7 +271,7 @@ class Program(ProgramStructure, Model):
     @property
     def params(self) -> dict[str, Tensor]:
         """What `pyro.param` and modules have learnt. A module's weights are named as in `net.0.weight`."""
-        return self.learnt.by_name()
+        return self.learnt_by_guide.by_name() | self.learnt.by_name()
 
     @property
     def shares(self) -> Tensor:
@@ -355,6 +358,12 @@ class Program(ProgramStructure, Model):
             What `arviz.from_dict` makes, with the groups `posterior` and `log_likelihood`.
         """
         self._check_has_posterior()
+        point_estimates = sum(tensor.numel() for tensor in self.learnt.by_name().values())
+        if point_estimates > _FEW_POINT_ESTIMATES:
+            raise InputError(
+                f"This model has {point_estimates:,} numbers from pyro.param or a module. They are fitted to all "
+                "texts, which LOO cannot see, so it would flatter them. Give them priors, or use cross-validation."
+            )
         corpus, lattice = self._encode(corpus, max_gap=DEFAULT_MAX_GAP, doubt_weight=DEFAULT_DOUBT_WEIGHT)
         if corpus.fingerprint() != self.provenance["fingerprint"]:
             raise InputError(

@@ -11,6 +11,7 @@ can hold. Restoring the text is the forward-backward and Viterbi algorithms of a
     edge_tables   the same results for every possible broken edge at once
     solutions     what kernels and tables return
     transitions   one backward or forward step over a slot, from all states
+    forward       a plain forward algorithm with a gradient, which only `Backoff` uses
     automaton     the model: `P(x | s)` and `next(s, x)`
 
 The text `... 99 342` goes this way under a bigram model:
