@@ -124,7 +124,7 @@ def _estimate(value: float, statistic: Callable[..., Floats], columns: list[Floa
 def _jackknife_margin(without_each: Floats) -> float:
     """Return half of Student's interval, from the statistic with each row left out in turn.
 
-    The degrees of freedom fall as the variance rests on fewer rows, as in Satterthwaite's approximation.
+    The degrees of freedom fall as the variance rests on fewer rows, by Satterthwaite's approximation.
     """
     from scipy.special import stdtrit  # slow to import, and `indus-prob corpus` needs only `Estimate`
 
@@ -133,7 +133,7 @@ def _jackknife_margin(without_each: Floats) -> float:
     if not squares.any():
         return 0.0
     unevenness = ((squares / squares.sum()) ** 2).sum() - 1 / count
-    freedom = 1 / max(unevenness, 1 / (count - 1))
+    freedom = 2 / max(unevenness, 2 / (count - 1))
     return float(stdtrit(freedom, 0.975) * np.sqrt(squares.sum() * (count - 1) / count))
 
 

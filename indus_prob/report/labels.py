@@ -28,6 +28,7 @@ _NAMES = {
     **{name: name.upper() for name in ("ebuds", "m77", "icit", "cisi", "hmm", "pcfg")},
     **{name: name.replace("_", " ") for name in ("barn_stars", "totem_poles", "weather_icons")},
 }
+_FOOTNOTE_MARKS = " *†"
 _METHOD = re.compile(
     rf"(?<![\w=.:/-])({'|'.join(sorted(_SMOOTHING, key=len, reverse=True))})(?:_(\d+))?(?:_rest)?(?![\w=/-])"
 )
@@ -35,8 +36,9 @@ _METHOD = re.compile(
 
 def plain(text: str) -> str:
     """Replace configs' names in a text by plain words, and leave everything else as it is."""
-    if text in _NAMES:
-        return _NAMES[text]
+    name = text.rstrip(_FOOTNOTE_MARKS)
+    if name in _NAMES:
+        return _NAMES[name] + text[len(name) :]
     group, _, option = text.partition(".")
     if group == "model" and option.isidentifier():
         return option.replace("_", " ")

@@ -10,7 +10,7 @@ _ESCAPES = str.maketrans(
     {mark: f"\\{mark}" for mark in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " "}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"−": "$-$", "∞": r"$\infty$", "≤": r"$\leq$"}
+    | {"−": "$-$", "∞": r"$\infty$", "≤": r"$\leq$", "†": r"\dag{}"}
 )
 
 

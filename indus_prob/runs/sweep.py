@@ -4,7 +4,6 @@ import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -256,8 +255,7 @@ def _results(jobs: list[Job], metric: str) -> list[Block]:
     name = metric.replace("_", " ")
     keys = list(jobs[0].settings)
     across = _x_setting(jobs)
-    others = [key for key in keys if key != across]
-    series = _series(jobs, across, name, lambda job: job.estimate(metric))
+    series = _series(jobs, name, lambda job: job.estimate(metric))
 
     def draw(canvas: plots.Canvas) -> None:
         (axes,) = canvas.panels()
@@ -268,32 +266,22 @@ def _results(jobs: list[Job], metric: str) -> list[Block]:
 
     synthetic = _any_synthetic(jobs)
     caption = f"Each job's {name}, with its interval where it has one. An infinite value is drawn as ∞ at the top."
-    tables = [
-        Table(
-            "results",
-            f"{name.capitalize()}, with its interval where it has one.",
-            *_crossed(series, across, name, others),
-        )
-    ]
+    tables = [_crossed("results", f"{name.capitalize()}, with its interval where it has one.", jobs, name, series)]
     if any(job.pair for job in jobs):
-        differences = _series(jobs, across, name, lambda job: job.difference)
-        tables.append(
-            Table(
-                "differences",
-                f"{name.capitalize()} {_PAIRED}",
-                *_crossed(differences, across, "difference from the best", others),
-            )
-        )
+        differences = _series(jobs, name, lambda job: job.difference)
+        heading = "difference from the best"
+        tables.append(_crossed("differences", f"{name.capitalize()} {_PAIRED}", jobs, heading, differences))
     rows = [[*job.settings.values(), job.estimate(metric)] for job in jobs]
     return [
-        *(replace(table, shown=200, synthetic=synthetic, latex=True) for table in tables),
+        *tables,
         Figure("summary", caption, draw, (7, 4), synthetic),
         Table("headline", "A row for each job.", [*keys, name], rows, 5, synthetic),
     ]
 
 
-def _series(jobs: list[Job], across: str, name: str, cell: Callable[[Job], Any]) -> dict[str, dict[Any, Any]]:
-    """Sort a cell for each job by the other settings, and then by the one that goes `across`."""
+def _series(jobs: list[Job], name: str, cell: Callable[[Job], Any]) -> dict[str, dict[Any, Any]]:
+    """Sort a cell for each job by the other settings, and then by the one that goes across."""
+    across = _x_setting(jobs)
     series: dict[str, dict[Any, Any]] = defaultdict(dict)
     for job in jobs:
         legend = ", ".join(_value_label(key, value) for key, value in job.settings.items() if key != across)
@@ -306,13 +294,16 @@ def _value_label(key: str, value: Any) -> str:
     return value if isinstance(value, str) else f"{plain(key)} {value}"
 
 
-def _crossed(
-    series: dict[str, dict[Any, Any]], across: str, name: str, others: list[str]
-) -> tuple[list[str], list[list[Any]]]:
-    """Return the columns and rows of a table for a paper, with one setting across and the others down."""
+def _crossed(name: str, caption: str, jobs: list[Job], heading: str, series: dict[str, dict[Any, Any]]) -> Table:
+    """Make a table for a paper, with one setting across and the others down."""
+    across = _x_setting(jobs)
+    others = [key for key in jobs[0].settings if key != across]
     values = list(dict.fromkeys(value for points in series.values() for value in points))
     values = sorted(values) if all(isinstance(value, int | float) for value in values) else values
-    if not others:
-        return [plain(across), name], [[str(value), points[value]] for points in series.values() for value in values]
-    columns = [", ".join(map(plain, others)), *(_value_label(across, value) for value in values)]
-    return columns, [[label, *map(points.get, values)] for label, points in series.items()]
+    if others:
+        columns = [", ".join(map(plain, others)), *(_value_label(across, value) for value in values)]
+        rows = [[label, *map(points.get, values)] for label, points in series.items()]
+    else:
+        columns = [plain(across), heading]
+        rows = [[str(value), points[value]] for points in series.values() for value in values]
+    return Table(name, caption, columns, rows, 200, _any_synthetic(jobs), latex=True)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,7 +63,8 @@ class _Part(NamedTuple):
         return measure.copies_counted_once() if self.counts_copies_once else measure
 
 
-class _Comparison(NamedTuple):
+@dataclass
+class _Comparison:
     """The models' results on the same folds and cuts. Its methods record in the report what they tabulate."""
 
     results: Mapping[str, Evaluation]
@@ -113,9 +115,8 @@ class _Comparison(NamedTuple):
 
     def top_1(self, name: str, prefix: str = "") -> str:
         """Spell a top-1 that has been recorded."""
-        return shown_percent(
-            Estimate(*(self.report.metrics[f"{name}_{prefix}top_1{end}"] for end in ("", "_low", "_high")))
-        )
+        key = f"{name}_{prefix}top_1"
+        return shown_percent(Estimate(*(self.report.metrics[key + end] for end in ("", "_low", "_high"))))
 
     def _estimate(self, name: str, key: str, part: _Part) -> Estimate | None:
         result = self.results[name]

@@ -129,8 +129,8 @@ def test_the_intervals_of_breaks_and_of_a_sweep_cover_among_copies():
             "paired perplexity": other_bits.difference_from(bits),
         }
 
-    samples = [tests(300) for _ in range(400)]
+    samples = [tests(300) for _ in range(1000)]
     truths = {name: np.mean([sample[name].value for sample in samples]) for name in samples[0]}
     rates = {name: np.mean([holds(sample[name], truths[name]) for sample in samples]) for name in truths}
     print(rates)
-    assert all(0.92 <= rate <= 0.985 for rate in rates.values()), rates
+    assert all(0.92 <= rate <= 0.98 for rate in rates.values()), rates
