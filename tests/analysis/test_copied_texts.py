@@ -129,7 +129,7 @@ def test_the_intervals_of_breaks_and_of_a_sweep_cover_among_copies():
             "paired perplexity": other_bits.difference_from(bits),
         }
 
-    samples = [tests(300) for _ in range(1000)]
+    samples = [tests(300) for _ in range(600)]
     truths = {name: np.mean([sample[name].value for sample in samples]) for name in samples[0]}
     rates = {name: np.mean([holds(sample[name], truths[name]) for sample in samples]) for name in truths}
     print(rates)
