@@ -105,7 +105,8 @@ def test_held_out_intervals_cover():
     truths, held = measures(100_000), defaultdict(list)
     for _ in range(300):
         for name, measure in measures(300).items():
-            held[name].append(holds(measure.estimate(), truths[name].value))
+            independent = measure._replace(clusters=None)  # texts that are equal here are so by chance
+            held[name].append(holds(independent.estimate(), truths[name].value))
     check_rates(held, 0.9, 0.99)
 
 
