@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # Set-up compiles nothing, so Python must be free to cache what it imports, or each process compiles torch again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test statistics lint benchmark
+.PHONY: run test statistics lint docs benchmark
 
 run: .venv/core
 	$(BIN)/indus-prob run $(ARGS)
@@ -22,6 +22,11 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A warning, such as a broken link, is an error. -E reads every page again, so that none is missed.
+docs: .venv/docs
+	$(BIN)/sphinx-build -E --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs $(ARGS)
+	@echo "The manual: $(CURDIR)/build/docs/index.html"
+
 benchmark: .venv/benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
@@ -32,6 +37,6 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/dev .venv/benchmarks: pyproject.toml requirements.lock | $(BIN)/python
+.venv/dev .venv/docs .venv/benchmarks: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) --editable ".[$(@F)]"
 	@touch $@ .venv/core

@@ -93,7 +93,13 @@ class Evidence:
     def parallels_of(
         self, readings: Sequence[Sequence[str]], besides: Sequence[str | None], count: int = 3
     ) -> list[list[Parallel]]:
-        """Do what `parallels` does for many readings at once, each with its own id to leave out. It is far faster."""
+        """Do what `parallels` does for many readings at once, which is far faster.
+
+        Args:
+            readings: The signs of each reading.
+            besides: For each reading, the id of a text to leave out, or None.
+            count: The most parallels to give for each.
+        """
         strings = [self._as_string(self._codes(signs)) for signs in readings]
         distinct = sorted(set(strings), key=len)
         nearest = dict(zip(distinct, self._nearest(distinct, count + 1), strict=True))

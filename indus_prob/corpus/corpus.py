@@ -32,7 +32,7 @@ class Corpus(Sequence[str]):
 
     Attributes:
         signs: The `SignList`. An id is a place in it, from 0, so Mahadevan's 267 has the id 266.
-        metadata: Columns of strings, such as `site`, with one value for each text.
+        metadata (Mapping): Columns of strings, such as `site`, with one value for each text.
         notes: What the reader understood, assumed or left out.
         synthetic: Whether the texts were generated, and are not real.
 

@@ -51,7 +51,7 @@ class Model(nn.Module):
     Attributes:
         signs: The `SignList` of the model.
         options: The family's options, as they were in training.
-        notes: What a user should know of how the model was estimated. A warning begins with `Warning: `.
+        notes: What a user should know of how the model was estimated. A warning begins with `Warning:`.
         provenance: The training corpus, how it was read and cleaned, and the versions of the software.
         memory_budget: The bytes that one chunk of work may take on the device. None takes the device's default.
     """

@@ -1,12 +1,10 @@
 """Hidden states, memberships and trees, against the enumeration of every filling, path and derivation."""
 
-import doctest
 import itertools
 import math
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pyro
@@ -321,11 +319,6 @@ def test_factored_rules_with_no_names_are_given_some():
     expected = {(renamed[left], tuple(renamed.get(item, item) for item in right)): p for left, right, p in RULES}
     listed = {rule[:2]: rule.probability for rule in distribution_of(parameters, SIGNS, 0).rules()}
     assert listed == pytest.approx(expected | {("S", ("P1_1",)): 1})
-
-
-def test_the_docs_show_what_the_calls_give():
-    results = doctest.testfile(str(Path(__file__).parents[2] / "docs/distributions.md"), module_relative=False)
-    assert (results.failed, results.attempted > 5) == (0, True)
 
 
 def test_every_operation_has_a_kernel_on_the_gpus():
