@@ -14,14 +14,12 @@ exclude_patterns = ["_site", "examples", "**/.ipynb_checkpoints"]
 
 myst_heading_anchors = 4  # so that a link to a heading is the same here as in the repository
 nb_execution_mode = "off"
-smartquotes = False  # they would turn `...` and `--top` into an ellipsis and a dash
+smartquotes_action = "D"  # dashes only, since three dots are a mark of damage
 
 default_role = "literal"
 add_module_names = False
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
-autodoc_preserve_defaults = False
+autodoc_typehints = "none"  # the docstrings say it in words, where NumPy's aliases would expand to several lines
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 napoleon_custom_sections = [("Options", "params_style")]

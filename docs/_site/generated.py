@@ -31,7 +31,7 @@ class Command(SphinxDirective):
         for heading, records in grouped_parameters(command, context).items():
             if items := [_definition(*record) for record in records if record[0] != "--help"]:
                 shown += [nodes.rubric(text=heading), nodes.definition_list("", *items, classes=["simple"])]
-        return shown
+        return [nodes.container("", *shown, support_smartquotes=False)]  # or `--top` would begin with a dash
 
 
 class Configs(SphinxDirective):

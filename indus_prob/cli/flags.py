@@ -22,7 +22,9 @@ ModelPath = Annotated[
 ]
 Device = Annotated[str, Option(help="auto, cpu, cuda, cuda:N or mps.")]
 Memory = Annotated[int | None, Option(help="The MiB that one chunk of work may take on the device.")]
-Plugin = Annotated[list[Path] | None, Option(help="A Python file that defines a family or a smoothing method.")]
+Plugin = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A Python file that defines a family or a smoothing method.")
+]
 Seed = Annotated[int, Option(help="The seed of every random draw.")]
 Output = Annotated[Path | None, Option("--output", "-o", help="Write to this file, whose ending picks the format.")]
 Format = Annotated[
@@ -31,14 +33,14 @@ Format = Annotated[
 TextFormat = Annotated[str | None, Option("--format", help="text, table, jsonl, csv, tsv, parquet or xlsx.")]
 
 _READING_HELP = {
-    "signs": "mahadevan, wells, parpola or open. Default: inferred.",
+    "signs": "The sign list: mahadevan, wells, parpola or open. Default: inferred.",
     "separator": "What divides signs: auto, space, comma (and space), hyphen (and both), or characters.",
     "direction": "reading, or reversed if the last sign is written first.",
     "column": "The name or number of the texts' column, or 2-9 for one sign in each cell.",
     "id_column": "The name or number of the ids' column, or none.",
     "sheet": "The sheet of a workbook.",
-    "encoding": "Such as utf-8 or cp1252. Default: inferred.",
-    "skip_rows": "Rows to pass over at the top.",
+    "encoding": "The file's text encoding, such as utf-8 or cp1252. Default: inferred.",
+    "skip_rows": "How many rows to pass over at the top.",
     "max_gap": "The most signs in a lost passage or at a broken edge.",
     "notation": "native, leiden, edcs, edh, phi, atf, icit, or none if every token is a sign. Default: recognised.",
     "skip_bad_rows": "Pass over the rows that cannot be read, and list them.",
@@ -47,8 +49,12 @@ _READING_HELP = {
 }
 
 Clean = Annotated[bool, Option("--clean", help="Remove damaged, doubtful, multi-line and repeated texts.")]
-Step = Annotated[list[str] | None, Option(help="One step of cleaning: damaged, doubtful, multi_line or repeated.")]
-Where = Annotated[list[str] | None, Option(help="Keep texts by metadata: site=Harappa, or 'site!=Lothal|Harappa'.")]
+Step = Annotated[
+    list[str] | None, Option(metavar="STEP", help="One step of cleaning: damaged, doubtful, multi_line or repeated.")
+]
+Where = Annotated[
+    list[str] | None, Option(metavar="FILTER", help="Keep texts by metadata: site=Harappa, or 'site!=Lothal|Harappa'.")
+]
 
 
 def reads_texts(command: Callable[..., None]) -> Callable[..., None]:

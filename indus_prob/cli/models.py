@@ -32,7 +32,9 @@ def train(
     family: Annotated[
         str, Option(help="ngram, bayesian, hmm, pcfg, lexicon, recurrent, mixture, copies, or your own.")
     ] = "ngram",
-    order: Annotated[int | None, Option(help="Of an ngram (default 2) or bayesian (default 3) model.")] = None,
+    order: Annotated[
+        int | None, Option(help="The length of the n-grams. Default: 2 for ngram, 3 for bayesian.")
+    ] = None,
     smoothing: Annotated[
         str | None,
         Option(
@@ -41,7 +43,8 @@ def train(
         ),
     ] = None,
     settings: Annotated[
-        list[str] | None, Option("--set", help="Any option of the family: states=32, min_counts=[1,1,2].")
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Any option of the family: states=32, min_counts=[1,1,2]."),
     ] = None,
     calibrate: Annotated[
         bool, Option("--calibrate", help="Measure it on held-out objects, for hit rates and restore --coverage.")

@@ -23,11 +23,13 @@ from indus_prob.plugins import load_plugins
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.shards import RESTORED, read_results
 
-TypedTexts = Annotated[list[str] | None, typer.Argument(help='Each text in quotation marks: "267 99 ? 342".')]
+TypedTexts = Annotated[
+    list[str] | None, typer.Argument(metavar="TEXT...", help='Each text in quotation marks: "267 99 ? 342".')
+]
 Input = Annotated[
     str | None, Option("--input", "-i", help="A file of texts, a registered name, or - for standard input.")
 ]
-DoubtWeight = Annotated[float, Option(help="The weight on a doubtful sign as written; the other signs share the rest.")]
+DoubtWeight = Annotated[float, Option(help="The prior chance that a doubtful sign is as it was read.")]
 LossPrior = Annotated[
     float | None,
     Option(help="The prior chance that anything is lost at a broken edge. Default: odds of --max-gap to 1."),
@@ -42,7 +44,7 @@ def restore(
     output: flags.Output = None,
     form: flags.Format = None,
     model: flags.ModelPath = None,
-    top: Annotated[int, Option(help="How many readings.")] = 5,
+    top: Annotated[int, Option(help="How many readings to give for each text.")] = 5,
     candidates: Annotated[int | None, Option(help="How many signs for each gap. Default: --top.")] = None,
     doubt_weight: DoubtWeight = DEFAULT_DOUBT_WEIGHT,
     loss_prior: LossPrior = None,
@@ -57,7 +59,7 @@ def restore(
     ] = None,
     samples: Annotated[int, Option(help="Also draw so many readings from the posterior.")] = 0,
     if_lost: Annotated[
-        bool, Option("--if-lost", help="Where nothing may be lost, give the chance of a loss, and the readings if so.")
+        bool, Option("--if-lost", help="At a broken edge, give the chance of a loss, and the readings if there is one.")
     ] = False,
     as_written: Annotated[
         bool, Option("--as-written", help="Give readings in your notation and direction, with brackets.")
