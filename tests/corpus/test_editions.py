@@ -69,6 +69,7 @@ def test_a_line_break_in_leiden(write, mark):
     [
         ("267 [99 48", r"bracket \[ has no partner"),
         ("267 99] 48", "bracket ] has no partner"),
+        ("267-391-99-336-[.-99-48-211-342", r"no partner in '391-99-336-\[\.-99-48-211'"),
         ("3[42] 99", "inside a sign"),
         ("ku[ro] pa-i-to [...]", "--separator hyphen"),
         ("ka [...] mi=tu", "'=' has no meaning here .* --mark == to drop it"),

@@ -156,7 +156,10 @@ class TextScanner(Scanner):
         self.add(self.style.broken_edge)
 
     def _no_partner(self, bracket: str, end: int) -> NotationError:
-        nearby = self.text[max(end - 10, 0) : end + 10]
+        # The excerpt runs on to the edge of a sign, since 391 cut down to 1 would look like another sign.
+        before = re.findall(r"(?s)\w{0,10}.{0,10}\Z", self.text[max(end - 20, 0) : end])[0]
+        after = re.findall(r"(?s)\A.{0,10}\w{0,10}", self.text[end : end + 20])[0]
+        nearby = before + after
         message = f"the bracket {bracket} has no partner in {nearby!r}. Add one, or for a sign give --notation none"
         return NotationError(message, self.around(end - len(bracket)))
 
