@@ -96,6 +96,8 @@ class Delivery:
                 _keep_old_results(tally, output)
                 self._conclude(tally)
                 self._write_edition(results, out)
+        if self.is_edition and output is not None and str(output) != "-":
+            tell(f"Saved the readings as {output}.")
         if not self.request.reading.skip_bad_rows:
             tally.check()
 
