@@ -18,6 +18,7 @@ from indus_prob.notes import Caution, cautions, plain_notes
 from indus_prob.restoration.output import write_results
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.tally import Tally
+from indus_prob.version import VERSION
 
 if TYPE_CHECKING:
     from indus_prob.models.base import Model
@@ -128,6 +129,7 @@ class Delivery:
         sources = [text for batch in self.batches for text in batch.written]
         edition = Edition.of(rows, sources, self.request, self.model)
         about = self._describe_model()
+        self.notes.append(f"Made by indus-prob, version {VERSION}.")
         if self.form == "xlsx":
             tell(*write_edition(edition, self.batches, [about, *self.notes], bytes_of(out, self.form)))
             return
