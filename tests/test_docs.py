@@ -105,6 +105,7 @@ def needs_real_corpus(language, block):
     return language in ("pycon", "console") and re.search(rf"\b({'|'.join(FETCHED)})\b", block)
 
 
+@pytest.mark.filterwarnings("error:(?s).*ConfigStore")
 @pytest.mark.usefixtures("blank_figures")
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page, command, monkeypatch):

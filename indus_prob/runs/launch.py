@@ -80,6 +80,7 @@ def _launch(arguments: Sequence[str]) -> Outcome:
         planning() as plan,
         workarounds.command_line(with_paths_quoted(arguments)),
         workarounds.help_as_text(),
+        workarounds.quiet_about_schemas(),
         workarounds.waiting_for_every_job(),
     ):
         outcome = Outcome(plan)

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -28,6 +29,14 @@ def help_as_text() -> Iterator[None]:
         return add_argument(parser, *names, **options)
 
     with patch.object(argparse.ArgumentParser, "add_argument", add_with_text):
+        yield
+
+
+@contextmanager
+def quiet_about_schemas() -> Iterator[None]:
+    """Hide the notice that Hydra prints when a user's YAML file has the name of their family, as we tell them to."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*'model/\w+' is validated against ConfigStore schema")
         yield
 
 
