@@ -30,4 +30,4 @@ html_title = f"indus-prob {VERSION}"
 html_static_path = ["_site/static"]
 html_css_files = ["manual.css"]
 html_show_copyright = False
-html_copy_source = False
+html_sourcelink_suffix = ""  # so that the source of the notebook can be saved as one

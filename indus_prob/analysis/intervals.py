@@ -96,7 +96,13 @@ class Ratio(NamedTuple):
         return Estimate(*(100 * np.clip([value, low, high], 0, 1)).tolist())
 
     def difference(self, other: "Ratio", scale: Scale, seed: int = 0) -> Estimate:
-        """Return `scale(self) - scale(other)` with a paired 95% interval, for two measures of the same texts."""
+        """Return `scale(self) - scale(other)` with a paired 95% interval.
+
+        Args:
+            other: The same measure of another model, on the same texts and folds.
+            scale: A function to apply to both first, such as `np.exp2` to turn bits into perplexity.
+            seed: The seed of the resampling.
+        """
 
         def statistic(amounts: Floats, other_amounts: Floats, units: Floats) -> Floats:
             with np.errstate(over="ignore", invalid="ignore"):
