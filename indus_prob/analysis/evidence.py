@@ -93,12 +93,18 @@ class Evidence:
     def parallels_of(
         self, readings: Sequence[Sequence[str]], besides: Sequence[str | None], count: int = 3
     ) -> list[list[Parallel]]:
-        """Do what `parallels` does for many readings at once, which is far faster.
+        """Find the `parallels` of many readings at once, which is far faster than one at a time.
 
         Args:
             readings: The signs of each reading.
-            besides: For each reading, the id of a text to leave out, or None.
+            besides: For each reading, the id of a line to leave out, or None.
             count: The most parallels to give for each.
+
+        Example:
+            >>> import indus_prob as ip
+            >>> evidence = Evidence(ip.parse_texts(["a b", "a b"]))
+            >>> [parallels[0].ids for parallels in evidence.parallels_of([["a"], ["b"]], [None, "1"])]
+            [['1', '2'], ['2']]
         """
         strings = [self._as_string(self._codes(signs)) for signs in readings]
         distinct = sorted(set(strings), key=len)

@@ -106,7 +106,7 @@ def test_a_beam_that_ends_with_nothing_possible_is_opened(monkeypatch):
 
 def test_lone_gaps_do_not_depend_on_the_budget_or_on_their_company():
     model = trained("mixture")
-    texts = ["a ? c", "? b", "a b", "b ? a b c", "?{0,1} a", "c a ?", "a ?"]
+    texts = ["a ? c", "? b", "a b", "b ? a b c", "?{0,1} a", "c a ?", "a|b c", "*a c"]
     alone = [model.log_prob(text).item() for text in texts]
     assert alone[3] == pytest.approx(np.logaddexp.reduce(by_brute_force(model, texts[3])), abs=1e-4)
     try:

@@ -24,11 +24,13 @@ from indus_prob.inference.search.stepping import State, Stepper, bytes_per_row, 
 MOST_SIGNS_IN_FULL = 1024
 """With no more signs than this, no row is dropped."""
 LEAST_BEAM = 32
+"""The likeliest rows of a text, which are never dropped."""
 _FIRST_DROPPED_SHARE = 1e-4
 """The most of a text's posterior that is dropped before the symbol after the gap, which tells most about it."""
 _LATER_DROPPED_SHARE = 3e-3
 """The most that is dropped before each later symbol."""
-_ROW_BYTES = 4096
+_BEAM_ROW_BYTES = 4096
+"""Few rows outlast the first steps of a beam, so more texts go together than all their rows would allow."""
 _SMALLEST_LOG = -1e30
 
 
@@ -42,11 +44,14 @@ class LoneGaps(NamedTuple):
 
 
 def has_lone_gap(lattice: Lattice) -> Bools:
-    """Find the texts that have lost exactly one sign, and have no other gap."""
-    is_lone = np.diff(lattice.text_slots) == 1
-    shortest, _ = lattice.extents(lattice.gap_codes[lattice.gap_offsets[:-1][is_lone]])
-    is_lone[is_lone] = shortest == 1
-    return is_lone
+    """Find the texts whose only gap holds exactly one sign, which may be any."""
+    lone_codes = [
+        ~number
+        for number, kind in enumerate(lattice.kinds)
+        if kind.shortest == kind.longest == 1 and kind.other_weight > -np.inf
+    ]
+    lone_gaps = np.bincount(lattice.gap_texts[np.isin(lattice.gap_codes, lone_codes)], minlength=len(lattice))
+    return (lone_gaps == 1) & (np.diff(lattice.gap_offsets) == 1)
 
 
 class LoneGapScorer(NamedTuple):
@@ -62,10 +67,13 @@ class LoneGapScorer(NamedTuple):
 
         The texts of a chunk have their gaps at one position, since the shape of a state may depend on its position.
         """
-        beam = max(top, LEAST_BEAM) if self.signs > MOST_SIGNS_IN_FULL else self.signs
+        if self.signs > MOST_SIGNS_IN_FULL:
+            beam, row_bytes = max(top, LEAST_BEAM), _BEAM_ROW_BYTES
+        else:
+            beam, row_bytes = self.signs, bytes_per_row(self.signs)
         texts = texts[np.argsort(lattice.lengths[texts], kind="stable")]
         positions = lattice.gaps[lattice.gap_offsets[texts]] - lattice.offsets[texts]
-        texts_at_once = max(self.budget // (_ROW_BYTES * self.signs), 1)
+        texts_at_once = max(self.budget // (row_bytes * self.signs), 1)
         for alike in partition(positions):
             for first in range(0, len(alike), texts_at_once):
                 chunk = texts[alike[first : first + texts_at_once]]
@@ -82,7 +90,7 @@ class LoneGapScorer(NamedTuple):
     def _score_chunk(self, texts: Lattice, beam: int) -> LoneGaps:
         state, log_prefixes = self._read_prefixes(texts)
         log_joints = (to_host(self.model.predict(state)) + texts.weights(texts.gap_codes))[:, :-1]
-        log_joints += log_prefixes[:, None]
+        log_joints += (log_prefixes + texts.slot_loss_weights)[:, None]
         dropped = np.zeros(log_joints.shape, bool)
 
         stream = texts.stream()
