@@ -1,6 +1,6 @@
 """From a reader's rows to a corpus with their ids and metadata."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ class Assembled(NamedTuple):
     errors: dict[int, str]
     """Why some texts are empty, by index."""
     style: Style
-    written: list[str]
+    written: Sequence[str]
     cells: Mapping[int, Mapping[str, str]]
     place: Callable[[int], str]
     """Says where the text of an index is, or where its error is if it has one."""
@@ -67,7 +67,7 @@ def _by_line(rows: Rows, parsed: Parsed, division: Division) -> Assembled:
     return Assembled(parsed.corpus, errors, parsed.style, written, cells, place)
 
 
-def _explained(faults: dict[int, Fault], texts: list[str]) -> dict[int, str]:
+def _explained(faults: dict[int, Fault], texts: Sequence[str]) -> dict[int, str]:
     return {index: f"in {fault.quote(texts[index])}, {fault.message}" for index, fault in faults.items()}
 
 
@@ -75,7 +75,7 @@ def _labels(rows: Rows, unit: str, rows_before: int) -> NDArray[Any]:
     """Return the rows' ids, or their numbers if none has one."""
     if not rows.ids:
         return np.arange(rows_before + 1, rows_before + len(rows.texts) + 1)
-    labels = np.array(rows.ids, object)
+    labels = np.fromiter(rows.ids, object, len(rows.ids))
     if not all(rows.ids):
         # A row with no id goes by its place, which no other row's id can be mistaken for.
         for index in np.flatnonzero(~labels.astype(bool)).tolist():
@@ -84,7 +84,7 @@ def _labels(rows: Rows, unit: str, rows_before: int) -> NDArray[Any]:
 
 
 def _columns(rows: Rows) -> dict[str, NDArray[Any]]:
-    return {name: np.array(column, object) for name, column in rows.metadata.items()}
+    return {name: np.fromiter(column, object, len(column)) for name, column in rows.metadata.items()}
 
 
 def _metadata(rows: Rows, parsed: Corpus) -> dict[str, NDArray[Any]]:

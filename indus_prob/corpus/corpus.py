@@ -204,7 +204,7 @@ class Corpus(Sequence[str]):
 
     def holding(self, tokens: Bools) -> Bools:
         """Mark the texts that hold at least one of the marked tokens."""
-        return np.bincount(self.owners[tokens], minlength=len(self)) > 0
+        return np.diff(np.searchsorted(np.flatnonzero(tokens), self.offsets)) > 0
 
     @property
     def with_gaps(self) -> Bools:
@@ -235,6 +235,17 @@ class Corpus(Sequence[str]):
             offsets=offsets_of(lengths),
             labels=picked + 1 if self.labels is None else self.labels[picked],
             metadata={key: column[picked] for key, column in self.metadata.items()},
+        )
+
+    def part(self, first: int, last: int) -> "Corpus":
+        """Return the texts from `first` up to `last`, without a copy."""
+        offsets = self.offsets[first : last + 1]
+        return replace(
+            self,
+            codes=self.codes[offsets[0] : offsets[-1]],
+            offsets=offsets - offsets[0],
+            labels=np.arange(first, last) + 1 if self.labels is None else self.labels[first:last],
+            metadata={key: column[first:last] for key, column in self.metadata.items()},
         )
 
     def flipped(self) -> "Corpus":
@@ -277,7 +288,7 @@ class Corpus(Sequence[str]):
         ranks = np.zeros(len(self.spellings), "<i4")
         ranks[used] = [rank_of[self.spellings[code]] for code in used]
         digest = hashlib.sha256(" ".join([self.signs.name, *tokens]).encode())
-        digest.update(ranks[self.codes].tobytes())
+        digest.update(ranks.take(self.codes).data)
         digest.update(self.lengths.astype("<i4").tobytes())
         return digest.hexdigest()
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 DEFAULT_MAX_GAP = 5
@@ -63,6 +64,7 @@ def restored(piece: Piece) -> Piece:
     return Gap(supplied=piece.named) if isinstance(piece, Gap) and piece.choices else piece
 
 
+@lru_cache(2**14)  # each batch of a stream spells the whole sign list
 def escape(sign: str) -> str:
     """Write a sign's name so that it is not taken for notation."""
     return _SPECIAL.sub(r"\\\g<0>", sign)

@@ -14,6 +14,7 @@ import numpy as np
 
 from indus_prob.corpus.assembling import Assembled, assemble
 from indus_prob.corpus.corpus import Corpus
+from indus_prob.corpus.line_block import as_lines
 from indus_prob.corpus.locating import numbered_rows, open_corpus, source_of
 from indus_prob.corpus.misreadings import mark_cautions, reading_notes
 from indus_prob.corpus.notations.native import EMPTY_TEXT
@@ -27,7 +28,7 @@ from indus_prob.errors import CorpusWarning
 from indus_prob.notes import Caution, cautions
 
 _BATCH_CHARACTERS = 2**21
-_ROW_CHARACTERS = 32
+_ROW_CHARACTERS = 31
 """What a row counts for in the size of a batch, beside its text."""
 _LIST_SAMPLE_ROWS = 20_000
 _LEAST_ROWS_FOR_LIST = 20
@@ -39,7 +40,7 @@ class Batch(NamedTuple):
     """Consecutive rows of a stream. A row with an error is an empty text in `corpus`."""
 
     corpus: Corpus
-    written: list[str]
+    written: Sequence[str]
     """Each text as the source wrote it."""
     errors: dict[int, str]
     style: Style = Style()
@@ -145,7 +146,7 @@ def _gather(batches: Iterable[Rows]) -> Iterator[Rows]:
     size = 0
     for rows in batches:
         waiting.append(rows)
-        size += sum(map(len, rows.texts)) + _ROW_CHARACTERS * len(rows.texts)
+        size += len(as_lines(rows.texts)) + _ROW_CHARACTERS * len(rows.texts)
         if size >= _BATCH_CHARACTERS:
             yield joined_rows(waiting)
             waiting = []
@@ -229,7 +230,7 @@ def _evident_list(rows: Rows, options: ReadOptions, source: Source, expected: st
     """Return the list that the first rows show. Small bare numbers fit every list, so they are no evidence."""
     if expected == OPEN:
         return expected
-    sample = numbered_rows(rows.texts[:_LIST_SAMPLE_ROWS])
+    sample = numbered_rows(list(rows.texts[:_LIST_SAMPLE_ROWS]))
     corpus, _, style, *_ = assemble(sample, replace(options, signs=None), source, "row")
     inferred = corpus.signs.name
     is_telling = inferred not in (OPEN, "mahadevan") and len(rows.texts) >= _LEAST_ROWS_FOR_LIST

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from indus_prob.arrays import Ints
 from indus_prob.corpus.corpus import Corpus
@@ -62,9 +63,15 @@ def reading_notes(corpus: Corpus, direction: str | None) -> Iterator[str]:
         if twins := [sign for sign in corpus.signs.signs if folded[sign.casefold()] > 1]:
             pair = [sign for sign in twins if sign.casefold() == twins[0].casefold()]
             yield f"Signs that differ only in letter case, such as {pair[0]} and {pair[1]}, are kept apart."
-    if corpus.labels is not None and corpus.labels.dtype == object and len(set(corpus.ids)) < len(corpus):
+    if corpus.labels is not None and corpus.labels.dtype == object and _has_repeats(corpus.labels):
         label = Counter(corpus.ids).most_common(1)[0][0]
         yield Caution(f"some ids, such as {label!r}, stand more than once. Each row is a text of its own.")
+
+
+def _has_repeats(labels: NDArray[np.object_]) -> bool:
+    """Say whether two labels are equal. Sorting their hashes is several times as fast as making a large set."""
+    hashes = np.sort(np.fromiter(map(hash, labels), np.int64, len(labels)))
+    return bool((hashes[1:] == hashes[:-1]).any()) and len(set(labels)) < len(labels)
 
 
 def mark_cautions(corpus: Corpus) -> Iterator[Caution]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from indus_prob.corpus.line_block import as_lines
 from indus_prob.corpus.notations import DIALECTS, leiden
 from indus_prob.corpus.notations.native import without_ranges, written_signs
 from indus_prob.corpus.signs import OPEN, read_number
@@ -31,17 +32,17 @@ def infer_separator(texts: Sequence[str], notation: str, signs: str | None) -> t
     if notation == "none":
         return ("hyphen", [_NUMBERS_DIVIDED]) if signs is None and _are_joined_numbers(texts) else ("space", [])
     if notation == "leiden":
-        if _BRACKET_IN_WORD.search("\n".join(texts)):
+        if _BRACKET_IN_WORD.search(as_lines(texts)):
             return "hyphen", []
         texts = list(map(leiden.outline, texts))
-    if _are_spaced(texts) and _hyphens_join_words(texts):
+    if "-" in as_lines(texts) and _are_spaced(texts) and _hyphens_join_words(texts):
         return "comma", [_HYPHENS_IN_NAMES]
     return "hyphen", []
 
 
 def _are_joined_numbers(texts: Sequence[str]) -> bool:
     """Say whether the texts are nothing but sign numbers, of which some have a hyphen or a comma between them."""
-    lines = "\n".join(texts)
+    lines = as_lines(texts)
     if not re.search(r"\d[,-] ?\w", lines):
         return False
     return all(map(read_number, set(SEPARATING["hyphen"].split(lines.strip()))))

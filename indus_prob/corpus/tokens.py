@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Ints
+from indus_prob.arrays import Ints, offsets_of
+from indus_prob.corpus.line_block import LineBlock, as_lines, packed
 
 SEPARATORS = ("auto", "hyphen", "comma", "space", "characters")
 DASHES = r"\-\u2010-\u2015\u2212"
@@ -18,7 +19,8 @@ LOOSE_HYPHEN, LONE_DASH, LONE_BAR, EMPTY_FIELD = "?hyphen", "?dash", "?bar", "?e
 SYMBOL = r"\(\(\w{1,40}\)\)"
 """The name of a symbol among letters, such as `((centurio))`. It counts as one character."""
 
-_BLOCK_TEXTS = 16_384
+_BLOCK_CHARACTERS = 2**18
+_PADDING = b" " * 8
 _HASH_BITS = 14
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 _BYTE_MASKS = np.array([2 ** (8 * n) - 1 for n in range(9)], np.uint64)
@@ -55,22 +57,33 @@ def tokenize(texts: Sequence[str], separator: str) -> Tokens:
     code_of_token: dict[bytes, int] = {}
     codes: list[Ints] = [np.zeros(0, np.int32)]
     lengths: list[Ints] = [np.zeros(0, np.int64)]
-    for start in range(0, len(texts), _BLOCK_TEXTS):
-        block = texts[start : start + _BLOCK_TEXTS]
-        joined = "\n".join(block)
-        if joined.count("\n") >= len(block):
-            joined = "\n".join(text.replace("\n", " ") for text in block)
+    for block in _blocks(texts):
         # The padding lets eight bytes be read from the start of any token.
-        data = b"\n" + _spaced(joined, separator).encode(errors="replace") + b"\n" + b" " * 8
-        octets = np.frombuffer(data, np.uint8)
-        blank = octets <= ord(" ")
-        edges = np.flatnonzero(blank[1:] != blank[:-1]) + 1
-        starts = edges[0::2].copy()
-        ends = edges[1::2]
-        codes.append(_token_codes(data, starts, ends - starts, code_of_token))
-        line_ends = np.flatnonzero(octets == ord("\n"))
-        lengths.append(np.diff(np.searchsorted(starts, line_ends)))
+        data = b"\n" + _spaced(block, separator).encode(errors="replace") + b"\n" + _PADDING
+        octets = np.frombuffer(data, np.uint8)[: -len(_PADDING)]
+        blanks = np.flatnonzero(octets <= ord(" "))
+        starts = blanks[:-1] + 1
+        sizes = blanks[1:] - starts
+        tokens_before_line: Ints = np.flatnonzero(octets.take(blanks) == ord("\n"))
+        if not sizes.all():  # two blanks in a row have no token between them
+            is_token = sizes > 0
+            tokens_before_line = offsets_of(is_token)[tokens_before_line]
+            starts, sizes = starts[is_token], sizes[is_token]
+        codes.append(_token_codes(data, starts, sizes, code_of_token))
+        lengths.append(np.diff(tokens_before_line))
     return Tokens([token.decode() for token in code_of_token], np.concatenate(codes), np.concatenate(lengths))
+
+
+def _blocks(texts: Sequence[str]) -> Iterator[str]:
+    """Yield the texts with one on each line, in blocks that fit the processor's cache."""
+    texts = packed(texts)
+    lines = as_lines(texts if isinstance(texts, LineBlock) else [text.replace("\n", " ") for text in texts])
+    start = 0
+    while (end := lines.find("\n", start + _BLOCK_CHARACTERS)) >= 0:
+        yield lines[start:end]
+        start = end + 1
+    if texts:
+        yield lines[start:]
 
 
 def split_tokens(line: str, separator: str) -> list[str]:
@@ -91,7 +104,7 @@ def with_texts(tokens: Tokens, texts: Mapping[int, Sequence[str]]) -> Tokens:
 
 def _spaced(lines: str, separator: str) -> str:
     """Rewrite lines so that ASCII white space, and nothing else, separates tokens."""
-    if "\t\t" in lines and separator in ("hyphen", "comma"):
+    if "\t" in lines and "\t\t" in lines and separator in ("hyphen", "comma"):
         lines = _EMPTY_TAB.sub(rf"\1 {EMPTY_FIELD} ", lines)
     lines = normalised(lines)
     if "{" in lines:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from indus_prob.corpus import notations
 from indus_prob.corpus.gaps import LineBreak
+from indus_prob.corpus.line_block import LineBlock
 from indus_prob.corpus.notations import marks, native
 from indus_prob.corpus.notations.scanning import Assumption, Case, NotationError
 from indus_prob.corpus.notations.style import Style
@@ -70,7 +71,7 @@ def _tokens(texts: Sequence[str], marked_tokens: dict[int, list[str]], style: St
 
 
 def _native_line_counts(texts: Sequence[str]) -> dict[int, int]:
-    if "\n" not in "".join(texts):
+    if isinstance(texts, LineBlock) or "\n" not in "".join(texts):
         return {}
     return {index: text.count("\n") + 1 for index, text in enumerate(map(str.strip, texts)) if "\n" in text}
 

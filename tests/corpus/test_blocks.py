@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from pyarrow.parquet import write_table
 
 import indus_prob as ip
+from indus_prob.corpus.line_block import LineBlock
 from indus_prob.corpus.loading import stream_corpus
 from indus_prob.corpus.options import ReadOptions
-from indus_prob.corpus.readers import decoding, delimited, table
+from indus_prob.corpus.readers import decoding, delimited, plain, table
 from indus_prob.corpus.signs import sign_list
 
 CELLS = [
@@ -43,7 +44,8 @@ def everything(path):
         return str(error)
     columns = [{key: list(column) for key, column in batch.corpus.metadata.items()} for batch in batches]
     return [
-        (list(batch.corpus), batch.corpus.ids, batch.corpus.notes, batch.written, batch.errors) for batch in batches
+        (list(batch.corpus), batch.corpus.ids, batch.corpus.notes, list(batch.written), batch.errors)
+        for batch in batches
     ], columns
 
 
@@ -85,3 +87,14 @@ def test_parquet_s_names_are_headings_and_its_rows_are_counted_from_one(tmp_path
     write_table(pa.table({"text": ["1 2"] * 9000 + ["#REF!"]}), path)
     with pytest.raises(ip.InputError, match="row 9001"):
         ip.read_corpus(path)
+
+
+@given(st.lists(st.text("ab #,\t\xa0é", max_size=4) | st.just("a b"), max_size=30))
+def test_plain_lines_in_a_block_are_read_as_they_are_one_by_one(lines):
+    def texts():
+        batches = plain.read_plain([LineBlock("\n".join(lines))], ReadOptions(signs="open")).batches
+        return [(rows.places.tolist(), list(rows.texts), rows.notes) for rows in batches]
+
+    by_block = texts()
+    with patch.object(plain, "_are_bare", return_value=False):
+        assert by_block == texts()

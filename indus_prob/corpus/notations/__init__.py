@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from indus_prob.corpus.gaps import Piece
+from indus_prob.corpus.line_block import as_lines
 from indus_prob.corpus.notations import atf, brackets, icit, leiden, marks, native, none
 from indus_prob.corpus.notations.leiden_grammar import is_hyphenated
 from indus_prob.corpus.notations.leiden_rules import DIALECTS, DOT_BELOW
@@ -23,6 +24,7 @@ _REFUSED = {
     IVTFF: re.compile(r"^#=IVTFF|^<f\w+\.\d+[,;>]", re.MULTILINE),
 }
 _TELLING_MARKS = (*"[]+x/#()|<⸢⟦〚", "vacat")
+_INNER_QUESTION_MARK = re.compile(r"\?(?<=[^ \n]\?)")
 _MOST_SAMPLED = 2_000
 
 
@@ -35,7 +37,7 @@ def refuse_unsupported(opening: str) -> None:
 
 def recognise(texts: Sequence[str], separator: str, signs: str | None = None) -> str:
     """Return the notation that some texts are clearly in, or else `native`."""
-    suspects = _foreign_marks("\n".join(texts))
+    suspects = _foreign_marks(as_lines(texts))
     if not suspects:
         return "native"
     sample = [text.strip() for text in texts[:: len(texts) // _MOST_SAMPLED + 1] if text]
@@ -52,13 +54,11 @@ def recognise(texts: Sequence[str], separator: str, signs: str | None = None) ->
 
 def _foreign_marks(lines: str) -> list[str]:
     """Return what may be marks of another notation. Most corpora have none, and need no closer look."""
-    found = [mark for mark in _TELLING_MARKS if mark in lines]
-    if lines.count("{") > lines.count("?{"):
+    found = [mark for mark in _TELLING_MARKS if mark[0] in lines and mark in lines]  # one character is found fast
+    if "{" in lines and lines.count("{") > lines.count("?{"):
         found.append("{")
-    if "?" in lines:
-        opening_a_token = lines.count(" ?") + lines.count("\n?") + lines.startswith("?")
-        if lines.count("?") > opening_a_token:
-            found.append("?")
+    if "?" in lines and _INNER_QUESTION_MARK.search(lines):
+        found.append("?")
     if not lines.isascii() and DOT_BELOW in unicodedata.normalize("NFD", lines):
         found.append(DOT_BELOW)
     return found

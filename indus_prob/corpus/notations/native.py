@@ -5,6 +5,7 @@ It is read a token at a time, and what any other notation has read is spelt in i
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from indus_prob.corpus.gaps import BREAK, LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece, escape
 from indus_prob.corpus.notations.style import Style
@@ -50,6 +51,7 @@ def spelt(piece: Piece) -> str:
     return f"?={escape(piece.supplied)}" if piece.supplied else str(piece)
 
 
+@lru_cache(2**14)  # the batches of a stream have much the same tokens
 def parse_token(token: str, signs: str) -> str | Gap:
     """Return the sign, in its standard spelling, or the gap that `token` stands for in the list `signs`."""
     if token == "?":

@@ -11,6 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
+from indus_prob.corpus.line_block import LineBlock
 from indus_prob.corpus.notations import refuse_unsupported
 from indus_prob.corpus.readers import atf, brent, cisi, decoding, delimited, folders, records, sproat
 from indus_prob.corpus.readers.cells import CellTable
@@ -93,10 +94,10 @@ def _read_bytes(blocks: Iterator[bytes], suffix: str, source: Source, handle: IO
         return brent.read_lines(chain.from_iterable(line_blocks))
     if source.options.notation in (None, "atf") and (suffix == ".atf" or atf.is_atf(opening)):
         return atf.read_objects(chain.from_iterable(line_blocks), source)
-    first_lines = next(line_blocks, [])
+    first_lines = list(next(line_blocks, ()))
     if len(head) < 2**17:  # a short file's last line comes apart from the rest
-        first_lines += next(line_blocks, [])
-    line_blocks = chain([first_lines], line_blocks)
+        first_lines += next(line_blocks, ())
+    line_blocks = chain([LineBlock("\n".join(first_lines))], line_blocks)
     tabular = suffix in (".csv", ".tsv", ".tab") or bool(source.options.column or source.options.id_column)
     if delimiter := delimited.find_delimiter(first_lines, source.options, tabular):
         return read_table(CellTable(delimited.read_cells(line_blocks, delimiter, source)), source)

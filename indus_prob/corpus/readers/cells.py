@@ -1,6 +1,6 @@
 """The cells of a table: a row at a time, or a whole block by column."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 NumberedCells = tuple[int, list[str]]
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
     """Consecutive rows held by column, whose cells are already stripped."""
 
     first_place: int
-    columns: list[list[str]]
+    columns: list[Sequence[str]]
 
     def row(self, index: int) -> NumberedCells:
         """Return one row, with its place in the file."""

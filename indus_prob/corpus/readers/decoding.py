@@ -10,6 +10,7 @@ from itertools import chain
 from typing import IO, Any
 
 from indus_prob import limits
+from indus_prob.corpus.line_block import LineBlock
 from indus_prob.corpus.readers.source import Source
 from indus_prob.errors import InputError
 from indus_prob.notes import Caution
@@ -99,7 +100,7 @@ def open_archive(data: bytes, source: Source) -> zipfile.ZipFile:
 
 def line_blocks(
     parts: Iterator[bytes], source: Source, ends: re.Pattern[str] = _LINE_END, warn: Warn | None = None
-) -> Iterator[list[str]]:
+) -> Iterator[LineBlock]:
     """Decode a file, and yield its whole lines a block at a time. `ends` matches the line ends other than `\\n`."""
     head = next(parts, b"")
     decoder = _BlockDecoder(head, source, warn)
@@ -112,21 +113,22 @@ def line_blocks(
         text = text.removesuffix(held_return)
         if not decoder.only_ascii or "\r" in text:
             text = ends.sub("\n", text)
-        lines = text.split("\n")
-        if is_last:
-            unfinished = ""
-            lines[0] = lines[0].rstrip("\x1a")  # the end-of-file mark of DOS
-        else:
-            unfinished = lines.pop() + held_return
         # A block is far shorter than the limit, so only a line that began in an earlier one can be over it.
-        if len(lines[0] if lines else unfinished) > limits.MAX_LINE_CHARACTERS:
+        if len(text.partition("\n")[0]) > limits.MAX_LINE_CHARACTERS:
             raise source.error(
                 f"the line is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters. "
                 "Put each text on a line of its own",
                 lines_before + 1,
             )
-        lines_before += len(lines)
-        if lines:
+        if is_last:
+            first, line_end, rest = text.partition("\n")
+            yield LineBlock(first.rstrip("\x1a") + line_end + rest)  # less the end-of-file mark of DOS
+            return
+        finished, line_end, unfinished = text.rpartition("\n")
+        unfinished += held_return
+        if line_end:
+            lines = LineBlock(finished)
+            lines_before += len(lines)
             yield lines
 
 

@@ -3,9 +3,13 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
-from itertools import repeat, zip_longest
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from itertools import islice, zip_longest
 
+import numpy as np
+from numpy.typing import NDArray
+
+from indus_prob.corpus.line_block import LineBlock
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.readers.cells import SAMPLE_ROWS, Grid, NumberedCells, TablePart, trimmed
 from indus_prob.corpus.readers.layout import named_header
@@ -62,10 +66,9 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> "csv._reader"
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def read_cells(blocks: Iterator[list[str]], delimiter: str, source: Source) -> Iterator[TablePart]:
+def read_cells(blocks: Iterator[LineBlock], delimiter: str, source: Source) -> Iterator[TablePart]:
     """Yield each block of lines as a grid if it can be one, and otherwise as rows, each with its first line."""
-    spaced_quote = re.compile(rf'(?<=[^\s"{delimiter}]") +(?={re.escape(delimiter)}|$)')
-    tidied = ([spaced_quote.sub("", line) for line in lines] if '" ' in "\n".join(lines) else lines for lines in blocks)
+    tidied = (_without_spaces_after_quotes(lines, delimiter) for lines in _with_short_head(blocks))
     place = 1
     for lines in tidied:
         if place > 1 and (columns := _columns(lines, delimiter)):
@@ -75,8 +78,22 @@ def read_cells(blocks: Iterator[list[str]], delimiter: str, source: Source) -> I
             place = yield from _rows(deque(lines), tidied, delimiter, place, source)
 
 
+def _with_short_head(blocks: Iterator[LineBlock]) -> Iterator[LineBlock]:
+    """Cut the first block after the lines that show the layout, since only those need to be read one by one."""
+    for first in islice(blocks, 1):
+        yield from (LineBlock("\n".join(part)) for part in (first[:SAMPLE_ROWS], first[SAMPLE_ROWS:]) if part)
+    yield from blocks
+
+
+def _without_spaces_after_quotes(lines: LineBlock, delimiter: str) -> LineBlock:
+    if '"' not in lines.text or '" ' not in lines.text:  # one character is far faster to look for than two
+        return lines
+    spaced_quote = rf'(?m)(?<=[^\s"{delimiter}]") +(?={re.escape(delimiter)}|$)'
+    return LineBlock(re.sub(spaced_quote, "", lines.text), len(lines))
+
+
 def _rows(
-    lines: deque[str], later: Iterator[list[str]], delimiter: str, first: int, source: Source
+    lines: deque[str], later: Iterator[LineBlock], delimiter: str, first: int, source: Source
 ) -> Generator[NumberedCells, None, int]:
     """Yield rows until one ends where a block does, since a quoted cell may run on. Return the next place."""
 
@@ -111,35 +128,47 @@ def _with_ranges_whole(cells: list[str]) -> list[str]:
     return _SPLIT_RANGE.sub(r"\1,\2", joined).split("\0") if "?{" in joined else cells
 
 
-def _columns(lines: list[str], delimiter: str) -> list[list[str]] | None:
+def _columns(lines: LineBlock, delimiter: str) -> list[Sequence[str]] | None:
     """Return the stripped cells by column, or None unless each line is one row."""
-    text = delimiter.join(lines)
-    delimiter_counts = set(map(str.count, lines, repeat(delimiter)))
-    columns: Iterable[Iterable[str]]
-    if len(delimiter_counts) == 1 and delimiter != " " and not any(special in text for special in ('"', "'", "?{")):
-        cells = text.split(delimiter)
-        width = delimiter_counts.pop() + 1
-        columns = sliced = [cells[column::width] for column in range(width)]
-        if _needs_no_stripping(text, delimiter):
-            return sliced
-    else:
-        try:
-            rows = list(_reader(lines, delimiter, strict=True))
-        except csv.Error:
-            return None
-        if delimiter == "," and "?{" in text:
-            rows = list(map(_with_ranges_whole, rows))
-        if len(rows) < len(lines) or len(rows) * max(map(len, rows)) > _MOST_PADDING * sum(map(len, rows)):
-            return None
-        columns = zip_longest(*rows, fillvalue="")
-        if "'" in text:
-            columns = map(_unguarded, columns)
-    stripped = [list(map(str.strip, column)) for column in columns]
-    return None if "\u200b" in text else stripped
+    text = lines.text
+    if "\u200b" in text:
+        return None
+    if even_columns := _even_columns(lines, delimiter):
+        return even_columns
+    try:
+        rows = list(_reader(lines, delimiter, strict=True))
+    except csv.Error:
+        return None
+    if delimiter == "," and "?{" in text:
+        rows = list(map(_with_ranges_whole, rows))
+    if len(rows) < len(lines) or len(rows) * max(map(len, rows)) > _MOST_PADDING * sum(map(len, rows)):
+        return None
+    columns: Iterable[Iterable[str]] = zip_longest(*rows, fillvalue="")
+    if "'" in text:
+        columns = map(_unguarded, columns)
+    return [list(map(str.strip, column)) for column in columns]
 
 
-def _needs_no_stripping(text: str, delimiter: str) -> bool:
-    other_space = any(space in text for space in "\t\x0b\x0c\x1c\x1d\x1e\x1f" if space != delimiter)
-    return text.isascii() and not (
-        other_space or f" {delimiter}" in text or f"{delimiter} " in text or text != text.strip(" ")
-    )
+def _even_columns(lines: LineBlock, delimiter: str) -> list[Sequence[str]] | None:
+    """Cut out the columns as bytes, if every delimiter ends a cell and all lines have as many."""
+    text = lines.text
+    if delimiter == " " or not delimiter.isascii() or '"' in text or "'" in text or ("{" in text and "?{" in text):
+        return None
+    octets = np.frombuffer(bytearray(f"{text}\n", "utf-8", "surrogatepass"), np.uint8)
+    ends = np.flatnonzero((octets == ord(delimiter)) | (octets == ord("\n")))
+    width, left_over = divmod(len(ends), len(lines))
+    if left_over or (octets[ends[width - 1 :: width]] != ord("\n")).any():
+        return None
+
+    octets[ends] = ord("\n")
+    numbers = np.tile(np.arange(width, dtype=np.min_scalar_type(width)), len(lines))
+    column_of_octet = np.repeat(numbers, np.diff(ends, prepend=-1))
+    return [_stripped_cells(octets[column_of_octet == column], len(lines)) for column in range(width)]
+
+
+def _stripped_cells(octets: NDArray[np.uint8], count: int) -> Sequence[str]:
+    """Decode a column in which a line feed follows each cell."""
+    cells = LineBlock(octets[:-1].tobytes().decode(errors="surrogatepass"), count)
+    is_blank = octets <= ord(" ")
+    may_be_spaced = is_blank[0] or (is_blank[1:] & is_blank[:-1]).any() or not cells.text.isascii()
+    return list(map(str.strip, cells)) if may_be_spaced else cells

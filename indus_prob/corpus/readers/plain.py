@@ -1,16 +1,18 @@
 """Plain text: one text a line."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from indus_prob.corpus.line_block import LineBlock
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers.source import Contents, Findings, Rows
 from indus_prob.notes import Caution
 
-_BLANKS = " \t\x0c\x1a\xa0\u200b\u3000"
+_WIDE_BLANKS = "\xa0\u200b\u3000"
+_BLANKS = " \t\x0c\x1a" + _WIDE_BLANKS
 _MAX_TITLE_LINES = 5
 _SAMPLE_LINES = 50
 _LINE_NUMBERS = Caution(
@@ -19,12 +21,12 @@ _LINE_NUMBERS = Caution(
 )
 
 
-def read_plain(line_blocks: Iterable[list[str]], options: ReadOptions) -> Contents:
+def read_plain(line_blocks: Iterable[LineBlock], options: ReadOptions) -> Contents:
     """Read every line that is not blank, a title or a `#` comment."""
     return Contents(Findings(), _read_blocks(line_blocks, options))
 
 
-def _read_blocks(line_blocks: Iterable[list[str]], options: ReadOptions) -> Iterator[Rows]:
+def _read_blocks(line_blocks: Iterable[LineBlock], options: ReadOptions) -> Iterator[Rows]:
     has_comments = options.notation != "none"
     commas_are_signs = options.notation == "none" or options.separator in ("space", "characters")
     blanks = _BLANKS if commas_are_signs else _BLANKS + ","
@@ -32,9 +34,10 @@ def _read_blocks(line_blocks: Iterable[list[str]], options: ReadOptions) -> Iter
     comment_count = 0
     is_first = True
     for lines in line_blocks:
-        texts = [line.strip(blanks) for line in lines]
+        texts: Sequence[str] = lines
         places = np.arange(lines_before + 1, lines_before + len(lines) + 1)
-        if not all(texts) or lines_before < options.skip_rows or "#" in "".join(texts):
+        if lines_before < options.skip_rows or not _are_bare(lines):
+            texts = [line.strip(blanks) for line in lines]
             comments = {index for index, text in enumerate(texts) if has_comments and text.startswith("#")}
             comment_count += len(comments)
             unskipped = range(max(options.skip_rows - lines_before, 0), len(texts))
@@ -50,6 +53,16 @@ def _read_blocks(line_blocks: Iterable[list[str]], options: ReadOptions) -> Iter
         yield Rows(np.zeros(0, np.int64), [], notes=[note])
 
 
+def _are_bare(lines: LineBlock) -> bool:
+    """Say whether there is surely no comment, no blank line and nothing to strip, as in most files."""
+    if any(character in lines.text for character in "#" + _WIDE_BLANKS):
+        return False
+    octets = np.frombuffer(f"\n{lines.text}\n".encode(errors="replace"), np.uint8)
+    is_line_end = octets == ord("\n")
+    is_blank = (octets <= ord(" ")) | (octets == ord(","))
+    return not (is_line_end[1:] & is_blank[:-1]).any() and not (is_line_end[:-1] & is_blank[1:]).any()
+
+
 def _without_titles(rows: Rows, options: ReadOptions) -> Rows:
     """Turn the titles above the first rows into notes, and warn if the lines seem to be numbered."""
     count = _count_titles(rows.texts, options)
@@ -59,7 +72,7 @@ def _without_titles(rows: Rows, options: ReadOptions) -> Rows:
     return Rows(rows.places[count:], rows.texts[count:], notes=notes)
 
 
-def _count_titles(texts: list[str], options: ReadOptions) -> int:
+def _count_titles(texts: Sequence[str], options: ReadOptions) -> int:
     """Count the lines of words above a body of sign numbers."""
     if options.signs == "open" or options.separator == "characters" or options.notation == "none":
         return 0
@@ -80,7 +93,7 @@ def _is_wordy(line: str) -> bool:
     return sum(map(len, words)) > 0.4 * len(re.findall(r"\w", line))
 
 
-def _have_line_numbers(texts: list[str]) -> bool:
+def _have_line_numbers(texts: Sequence[str]) -> bool:
     starts = [re.match(r"(\d{1,9})[.:)]?[\s,]+\S", text) for text in texts]
     numbers = [int(start[1]) for start in starts if start]
     return len(numbers) == len(texts) >= 4 and set(np.diff(numbers)) == {1}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indus_prob.arrays import Ints
+from indus_prob.corpus.line_block import chained
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import InputError
 
@@ -82,8 +83,8 @@ class Rows:
     """A batch of rows, held by column. `errors`, `cells` and `line_places` go by a row's index in the batch."""
 
     places: Ints
-    texts: list[str]
-    ids: list[str | None] | None = None
+    texts: Sequence[str]
+    ids: Sequence[str | None] | None = None
     metadata: dict[str, list[str]] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)
     cells: dict[int, Mapping[str, str]] = field(default_factory=dict)
@@ -129,15 +130,15 @@ def batched(rows_and_notes: Iterable[Row | str]) -> Iterator[Rows]:
 def joined_rows(batches: Sequence[Rows]) -> Rows:
     """Join batches end to end. A column that some lack is empty in their rows."""
     places = np.concatenate([np.zeros(0, np.int64), *(rows.places for rows in batches)])
-    joined = Rows(places, [])
+    joined = Rows(places, chained(rows.texts for rows in batches))
+    offset = 0
     for rows in batches:
-        offset = len(joined.texts)
         joined.errors.update({offset + index: error for index, error in rows.errors.items()})
         joined.cells.update({offset + index: cells for index, cells in rows.cells.items()})
         joined.line_places.update({offset + index: places for index, places in rows.line_places.items()})
         joined.files += rows.files
-        joined.texts += rows.texts
         joined.notes += rows.notes
+        offset += len(rows.texts)
     if any(rows.ids for rows in batches):
         joined.ids = list(chain.from_iterable(rows.ids or [None] * len(rows.texts) for rows in batches))
     for name in dict.fromkeys(name for rows in batches for name in rows.metadata):

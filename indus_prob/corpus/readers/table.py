@@ -9,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from indus_prob.corpus.line_block import packed
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.corpus.parsing import is_numbered_text
 from indus_prob.corpus.readers import icit, m77
@@ -124,7 +125,7 @@ class _BodyReader:
         (text_column,) = layout.text
         row_count = len(grid.columns[0])
         width = max(len(layout.header), text_column + 1, (layout.id or 0) + 1)
-        columns = grid.columns + [[""] * row_count] * (width - len(grid.columns))
+        columns = [*grid.columns, *[[""] * row_count] * (width - len(grid.columns))]
         unusual = self._unusual_rows(columns)
         if len(unusual) > row_count / 8:
             yield from batched(self._read_rows([grid]))
@@ -132,21 +133,21 @@ class _BodyReader:
         for previous, stop in pairwise([-1, *sorted(unusual), row_count]):
             start = previous + 1
             if start < stop:
-                ids: list[str | None] = [] if layout.id is None else [*columns[layout.id][start:stop]]
+                ids = [] if layout.id is None else list(columns[layout.id][start:stop])
                 places = np.arange(grid.first_place + start, grid.first_place + stop)
-                metadata = {name: columns[column][start:stop] for column, name in self.metadata_names.items()}
+                metadata = {name: _shared(columns[column][start:stop]) for column, name in self.metadata_names.items()}
                 yield Rows(places, columns[text_column][start:stop], ids if any(ids) else None, metadata)
             if stop < row_count:
                 yield from batched(self._read_rows([grid.row(stop)]))
 
-    def _unusual_rows(self, columns: list[list[str]]) -> set[int]:
+    def _unusual_rows(self, columns: list[Sequence[str]]) -> set[int]:
         """Return the rows whose text is empty, an error or a heading, or which have cells beyond the headings."""
         layout = self.layout
         (text_column,) = layout.text
-        texts = columns[text_column]
+        texts = packed(columns[text_column])
         suspect = {"", *_SPREADSHEET_ERRORS, *layout.header[text_column : text_column + 1]}
         unusual: set[int] = set()
-        if not suspect.isdisjoint(texts):
+        if any(cell in texts for cell in suspect):
             unusual.update(index for index, cell in enumerate(texts) if cell in suspect)
         if layout.header or layout.runs_on:
             first_extra = text_column + 1 if layout.runs_on else max(len(layout.header), text_column + 1)
@@ -228,6 +229,12 @@ class _BodyReader:
         textual = (self.layout.id, *self.layout.text)
         cells = [str(cell) if column in textual else cell for column, cell in enumerate(cells)]
         return _under_headings(self.layout.header, cells)
+
+
+def _shared(cells: Sequence[str]) -> list[str]:
+    """List cells with one string for all that are equal, since a column of metadata has few values."""
+    firsts: dict[str, str] = {}
+    return list(map(firsts.setdefault, cells, cells))
 
 
 def _cell(cells: list[str], column: int) -> str:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from indus_prob.arrays import Floats, Ints
 from indus_prob.columns.building import characters_in, counts_of, strings
+from indus_prob.corpus.line_block import LineBlock
 from indus_prob.corpus.readers.source import Source
 from indus_prob.limits import MAX_ORDER
 
@@ -62,7 +63,7 @@ class _Lines(NamedTuple):
     texts: pa.Array
 
 
-def parse(blocks: Iterator[list[str]], source: Source) -> ArpaFile:
+def parse(blocks: Iterator[LineBlock], source: Source) -> ArpaFile:
     """Parse blocks of lines, and refuse a file that is malformed or cut short."""
     runs = _split_at_headings(blocks)
     metadata = _read_preamble(runs, source)
@@ -94,11 +95,12 @@ def parse(blocks: Iterator[list[str]], source: Source) -> ArpaFile:
     return ArpaFile(metadata, words, sections)
 
 
-def _split_at_headings(blocks: Iterator[list[str]]) -> Iterator[_Lines]:
+def _split_at_headings(blocks: Iterator[LineBlock]) -> Iterator[_Lines]:
     """Yield runs of lines. A heading, which begins with a backslash, is a run by itself."""
     line_number = 1
     while next_blocks := list(islice(blocks, _BLOCKS_AT_ONCE)):
-        texts = pc.ascii_trim(pa.concat_arrays(list(map(strings, next_blocks))), " \t")
+        lines = pc.split_pattern(strings([block.text for block in next_blocks]), "\n").flatten()
+        texts = pc.ascii_trim(lines, " \t")
         headings = pc.indices_nonzero(pc.starts_with(texts, "\\")).to_pylist()
         cuts = {0, *headings, *(heading + 1 for heading in headings), len(texts)}
         for first, last in pairwise(sorted(cuts)):
