@@ -21,7 +21,9 @@ def offsets_of(lengths: Ints | Bools) -> Ints:
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """Concatenate `arange(start, start + length)` for each pair of a start and a length."""
     offsets = offsets_of(lengths)
-    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+    places = np.repeat(starts - offsets[:-1], lengths)
+    places += np.arange(offsets[-1])
+    return places
 
 
 def group_keys(keys: Ints, bound: int) -> tuple[Ints, Ints]:
@@ -33,22 +35,36 @@ def group_keys(keys: Ints, bound: int) -> tuple[Ints, Ints]:
         is_present = np.zeros(bound, bool)
         is_present[keys] = True
         place_of_value = np.cumsum(is_present, dtype=np.int32) - 1
-        return np.flatnonzero(is_present), place_of_value[keys]
-    index_bits = len(keys).bit_length()
-    if bound.bit_length() + index_bits > 63 or not len(keys):
-        return np.unique(keys, return_inverse=True)
-
-    # With each key's index in its low bits, a direct sort does the work of an indirect one.
-    packed = keys.astype(np.int64) << index_bits
-    packed |= np.arange(len(keys))
-    packed.sort()
-    indices = packed & ((1 << index_bits) - 1)
-    sorted_keys = np.right_shift(packed, index_bits, out=packed)
-    is_first = np.ones(len(keys), bool)
-    np.not_equal(sorted_keys[1:], sorted_keys[:-1], out=is_first[1:])
+        return np.flatnonzero(is_present), place_of_value.take(keys)
+    sorted_keys, indices = sort_keys(keys, bound)
+    is_first = opens_run(sorted_keys)
     places = np.empty(len(keys), np.int32)
     places[indices] = np.cumsum(is_first, dtype=np.int32) - 1
     return sorted_keys[is_first], places
+
+
+def sort_keys(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    """Sort keys that are all in `[0, bound)`, stably, and return them with the index that each had."""
+    index_bits = len(keys).bit_length()
+    if bound.bit_length() + index_bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+
+    # With each key's index in its low bits, a direct sort does the work of an indirect one.
+    packed = np.left_shift(keys, index_bits, dtype=np.int64)
+    indices = np.arange(len(keys))
+    packed |= indices
+    packed.sort()
+    np.bitwise_and(packed, (1 << index_bits) - 1, out=indices)
+    packed >>= index_bits
+    return packed, indices
+
+
+def opens_run(values: Ints) -> Bools:
+    """Mark each value that differs from the one before it."""
+    is_first = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_first[1:])
+    return is_first
 
 
 def group_rows(rows: Ints) -> tuple[Ints, Ints]:

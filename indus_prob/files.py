@@ -8,7 +8,8 @@ import secrets
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from indus_prob.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LARGE_BLOCK_BYTES = 2**20
 _ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 
 
@@ -76,6 +78,14 @@ def atomic_write(path: str | Path, mode: str = "w") -> Iterator[IO[Any]]:
         raise
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from error
+
+
+def write_through(handle: IO[bytes] | BufferedIOBase, data: Any) -> None:
+    """Write a block of a long file, and start it on its way to the disk, so that the last `fsync` has little to do."""
+    handle.write(data)
+    if len(data) >= _LARGE_BLOCK_BYTES and hasattr(os, "posix_fadvise"):
+        with suppress(OSError):  # a pipe takes no advice
+            os.posix_fadvise(handle.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def digest(path: Path) -> str:

@@ -14,6 +14,9 @@ from indus_prob.arrays import Bools, Floats, Ints, offsets_of
 TEXT = pa.large_string()
 Piece: TypeAlias = pa.Array | str
 """A string for each row, or one for all."""
+_REAL_DIGITS = 7
+_POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(23)])
+"""All those that a double holds exactly."""
 
 
 def strings(values: Sequence[str | None] | NDArray[Any]) -> pa.Array:
@@ -41,7 +44,7 @@ def counts_of(column: pa.Array) -> Ints:
 
 def picked(column: pa.Array, rows: Ints, absent: Bools) -> pa.Array:
     """Take the given rows of a column, with a null wherever `absent` is set."""
-    return column.take(pa.array(rows, mask=absent))
+    return pa.nulls(len(rows), column.type) if absent.all() else column.take(pa.array(rows, mask=absent))
 
 
 def spread(column: pa.Array, present: Bools) -> pa.Array:
@@ -106,19 +109,45 @@ def numerals(column: pa.Array, infinity: str) -> pa.Array:
     """
     if not pa.types.is_floating(column.type) or not len(column):
         return column.cast(TEXT)
-    values = np.ascontiguousarray(column.to_numpy(zero_copy_only=False), np.float64)
-    # orjson prints a whole array at once, and its output less the commas is the column's data.
-    listed = np.frombuffer(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)[1:-1]
-    commas = listed == ord(",")
-    ends = np.append(np.flatnonzero(commas), len(listed)) - np.arange(len(values))
-    spelt = pa.LargeStringArray.from_buffers(
-        len(values), pa.py_buffer(np.append(0, ends)), pa.py_buffer(listed[~commas])
-    )
+    values = column.to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
+    spelt = shortest_decimals(values)
     if np.isfinite(values).all():
         return spelt
     for where, name in ((values == np.inf, infinity.format("")), (values == -np.inf, infinity.format("-"))):
         spelt = pc.if_else(where, pa.scalar(name, TEXT), spelt)
     return pc.if_else(np.isnan(values), pa.scalar(None, TEXT), spelt)
+
+
+def shortest_decimals(values: Floats, before: str = "", after: str = "") -> pa.Array:
+    """Write finite numbers in the fewest digits that read back the same in their precision, between ASCII strings."""
+    if not len(values):
+        return strings([])
+    # orjson prints a whole array at once, and its output with the commas replaced is the column's data.
+    listed = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+    commas = np.flatnonzero(np.frombuffer(listed, np.uint8) == ord(","))
+    offsets = np.concatenate([[-1], commas, [len(listed)]]) + 1
+    offsets += np.arange(len(offsets)) * (len(before + after) - 1)
+    between = listed.replace(b",", (after + before).encode()) if after or before else listed.translate(None, b",")
+    data = b"".join([before.encode(), between, after.encode()])
+    return pa.LargeStringArray.from_buffers(len(values), pa.py_buffer(offsets), pa.py_buffer(data))
+
+
+def real_digits(values: Floats) -> Floats:
+    """Round results of single-precision kernels to seven significant digits, or to six decimals if those are more.
+
+    Example:
+        >>> real_digits(np.array([0.07967317300391177, -17.378910768777132, 1.23456789e-30, -np.inf])).tolist()
+        [0.07967317, -17.378911, 1.234568e-30, -inf]
+    """
+    values = values.astype(np.float64)
+    magnitudes = np.abs(values)
+    exponents = np.log10(magnitudes, out=np.zeros_like(values), where=(magnitudes > 0) & (magnitudes < 1))
+    decimals = _REAL_DIGITS - 1 - np.floor(exponents).astype(np.int64)
+    scales = _POWERS_OF_TEN.take(decimals, mode="clip")
+    rounded = np.rint(values * scales) / scales
+    is_tiny = decimals >= len(_POWERS_OF_TEN)
+    rounded[is_tiny] = [float(f"{value:.{_REAL_DIGITS}g}") for value in values[is_tiny].tolist()]
+    return rounded
 
 
 def formatted(rounded: Floats, spell: Callable[[float], str]) -> pa.Array:

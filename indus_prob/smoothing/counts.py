@@ -1,10 +1,15 @@
 """The trie of a model's n-grams, and their counts in a corpus."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from indus_prob.arrays import Bools, Ints, group_keys
+from indus_prob.arrays import Bools, Ints, batches, opens_run, sort_keys
+from indus_prob.threads import map_in_threads
+
+_PART_OCCURRENCES = 2**16
+_THREADS = 2
 
 
 class Trie(NamedTuple):
@@ -87,42 +92,96 @@ class Counted(NamedTuple):
     """For each symbol of the stream, the node of the longest n-gram that ends there, or 0 at a gap."""
 
 
+class _Occurrences(NamedTuple):
+    """Where some n-grams of one order stand in a stream, sorted by n-gram."""
+
+    nodes: Ints
+    ends: Ints
+    """The position of each one's last symbol."""
+    next_symbols: Ints
+
+
+class _Extended(NamedTuple):
+    """The distinct n-grams that are one symbol longer than some others, as in `Trie`, and where they stand."""
+
+    keys: Ints
+    counts: Ints
+    suffixes: Ints
+    places: Ints
+    """For each occurrence, its n-gram's place in `keys`."""
+    ends: Ints
+    next_symbols: Ints
+    """The symbol after each occurrence, or -1 if a gap or the text's end stops it."""
+
+    def growing(self, nodes: Ints) -> _Occurrences:
+        """Return the occurrences that can be extended again, given the node of each."""
+        rows = np.flatnonzero(self.next_symbols >= 0)
+        return _Occurrences(nodes.take(rows), self.ends.take(rows), self.next_symbols.take(rows))
+
+
 def count_ngrams(stream: Ints, width: int, order: int) -> Counted:
     """Count the n-grams of a `Lattice.stream`, up to an order. None holds a gap or runs from one text into the next.
 
-    Each pass over the stream extends the n-gram at every position by the symbol after it.
+    Each pass extends every occurrence of an n-gram by the symbol after it. N-grams that begin differently never meet,
+    so they are counted in parts that fit the processor's cache.
     """
-    boundary = width - 1
-    symbols = stream.astype(np.int32)
-    longest = np.maximum(symbols + 1, 0)
-    trie = Trie.of_unigrams(width)
-    counts = [np.bincount(longest[1:], minlength=width + 1)[1:]]
+    symbols = np.full(len(stream) + 1, -1, np.min_scalar_type(-width - 1))  # with a gap after the last
+    np.maximum(stream, -1, out=symbols[:-1], casting="unsafe")
+    longest = np.add(symbols[:-1], 1, dtype=np.int32)
+    sizes = [width]
+    keys: list[Ints] = [np.arange(width)]
+    suffixes: list[Ints] = [np.zeros(width, np.int32)]
+    counts: list[Ints] = [np.bincount(longest[1:], minlength=width + 1)[1:]]
 
-    # These are the n-grams that can still grow: the position where each ends, and its node.
-    ends = np.flatnonzero(stream[:-1] >= 0)
-    contexts = longest[ends]
+    extend = partial(_extend, symbols=symbols, width=width, longest=longest)
+    parts = _unigram_occurrences(symbols)
     for _ in range(order - 1):
-        ends += 1
-        next_symbols = symbols.take(ends)
-        is_written = next_symbols >= 0
-        if not is_written.all():
-            ends, contexts, next_symbols = ends[is_written], contexts[is_written], next_symbols[is_written]
+        sizes.append(0)
+        longer_parts = []
+        for extended in map_in_threads(extend, parts, _THREADS):
+            nodes = extended.places + (1 + sum(sizes))
+            longest[extended.ends] = nodes
+            sizes[-1] += len(extended.keys)
+            keys.append(extended.keys)
+            suffixes.append(extended.suffixes)
+            counts.append(extended.counts)
+            longer_parts.append(extended.growing(nodes))
+        parts = [part for part in longer_parts if len(part.nodes)]
+    return Counted(Trie(sizes, np.concatenate(keys), np.concatenate(suffixes)), np.concatenate(counts), longest)
 
-        # Contexts are numbered within their order, since small keys are faster to group.
-        first_new_node = len(trie.keys) + 1
-        first_context = first_new_node - trie.sizes[-1]
-        small_keys = (contexts - first_context).astype(np.int64) * width + next_symbols
-        distinct_keys, places = group_keys(small_keys, trie.sizes[-1] * width)
-        counts.append(np.bincount(places, minlength=len(distinct_keys)))
-        suffixes = np.empty(len(distinct_keys), np.int32)
-        suffixes[places] = longest.take(ends)
-        trie = trie.with_next_order(distinct_keys + first_context * width, suffixes)
 
-        nodes = places.astype(np.int32, copy=False) + first_new_node
-        longest[ends] = nodes
-        can_grow = next_symbols != boundary
-        ends, contexts = ends[can_grow], nodes[can_grow]
-    return Counted(trie, np.concatenate(counts), longest)
+def _unigram_occurrences(symbols: Ints) -> list[_Occurrences]:
+    """List the symbols that have a written one after them, in parts that keep equal symbols together."""
+    positions = np.flatnonzero((symbols[:-1] >= 0) & (symbols[1:] >= 0))
+    firsts = symbols.take(positions)
+    order = np.argsort(firsts, kind="stable")
+    firsts = firsts.take(order)
+    offsets = np.append(np.flatnonzero(opens_run(firsts)), len(firsts))
+    parts = []
+    for first, last in batches(offsets, _PART_OCCURRENCES):
+        rows = slice(offsets[first], offsets[last])
+        ends = positions.take(order[rows])
+        parts.append(_Occurrences(firsts[rows] + 1, ends, symbols[1:].take(ends)))
+    return parts
+
+
+def _extend(part: _Occurrences, symbols: Ints, width: int, longest: Ints) -> _Extended:
+    """Extend each occurrence by one symbol. Of `longest`, this reads only positions that no other part reaches."""
+    lowest, highest = int(part.nodes[0]), int(part.nodes[-1])
+    small_keys = (part.nodes - lowest) * np.int64(width) + part.next_symbols
+    small_keys, order = sort_keys(small_keys, (highest - lowest + 1) * width)
+    ends = part.ends.take(order) + 1
+    ends_text = part.next_symbols.take(order) == width - 1
+    is_first = opens_run(small_keys)
+    firsts = np.flatnonzero(is_first)
+    return _Extended(
+        keys=small_keys.take(firsts) + lowest * width,
+        counts=np.diff(firsts, append=len(ends)),
+        suffixes=longest.take(ends.take(firsts)),
+        places=np.cumsum(is_first, dtype=np.int32) - 1,
+        ends=ends,
+        next_symbols=np.where(ends_text, -1, symbols[1:].take(ends)),
+    )
 
 
 def counts_at(trie: Trie, longest: Ints) -> Ints:
