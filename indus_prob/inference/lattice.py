@@ -195,7 +195,7 @@ class Lattice:
     def select(self, texts: Ints) -> "Lattice":
         """Return the texts with these numbers."""
         lengths = self.offsets[texts + 1] - self.offsets[texts]
-        codes = self.codes[spans(self.offsets[texts], lengths)]
+        codes = self.codes.take(spans(self.offsets[texts], lengths))
         return replace(self, codes=codes, offsets=offsets_of(lengths), covariates=self._covariates_of(texts))
 
     def part(self, first: int, last: int) -> "Lattice":
@@ -243,16 +243,28 @@ class Lattice:
     def spelt(self, fills: Ints, texts: Ints, columns: Ints) -> "Lattice":
         """Spell out readings: each of `texts`, filled from its entry of `columns` in `fills`, `[slots, columns]`."""
         slot_counts = self.text_slots[texts + 1] - self.text_slots[texts]
-        return self.select(texts).with_fills(fills[self.slots_of(texts), np.repeat(columns, slot_counts)])
+        chosen = fills[spans(self.text_slots[texts], slot_counts), np.repeat(columns, slot_counts)]
+        return self._by_slot().select(texts)._filled(chosen)
 
     def with_fills(self, fills: Ints) -> "Lattice":
         """Return the intact texts that have these signs, `[slots]`, in their slots."""
+        return self._by_slot()._filled(fills)
+
+    def _by_slot(self) -> "Lattice":
+        """Return the texts with each gap's code once for each of its slots."""
+        if self.slot_offsets[-1] == len(self.gaps):
+            return self
         _, longest = self.extents(self.codes)
-        cells = np.repeat(self.codes, longest)
-        cells[cells < 0] = fills
-        filled = cells != NO_SIGN
-        first_cells = offsets_of(longest)[self.offsets]
-        return Lattice(cells[filled], offsets_of(filled)[first_cells], self.boundary, covariates=self.covariates)
+        return replace(self, codes=np.repeat(self.codes, longest), offsets=offsets_of(longest)[self.offsets])
+
+    def _filled(self, fills: Ints) -> "Lattice":
+        """Put one of the `fills` in the place of each negative code, and close up where that is `NO_SIGN`."""
+        cells, offsets = self.codes.copy(), self.offsets
+        cells[self.gaps] = fills
+        if (fills == NO_SIGN).any():
+            is_filled = cells != NO_SIGN
+            cells, offsets = cells[is_filled], offsets_of(is_filled)[offsets]
+        return Lattice(cells, offsets, self.boundary, covariates=self.covariates)
 
 
 class Posterior(NamedTuple):
@@ -312,7 +324,7 @@ class Posterior(NamedTuple):
         That sign is the last of a broken start, and the first of any other gap.
         """
         first_slots = lattice.slot_offsets[:-1]
-        signs, probabilities = self.candidates[first_slots], self.candidate_probs[first_slots]
+        signs, probabilities = self.candidates.take(first_slots, 0), self.candidate_probs.take(first_slots, 0)
         starts = lattice.broken_starts()
         signs[starts] = self.last_candidates[lattice.gap_texts[starts]]
         probabilities[starts] = self.last_probs[lattice.gap_texts[starts]]

@@ -15,6 +15,8 @@ def best(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
     Ties go by column, as in a stable sort, so the result is the same on every device and for any larger `count`.
     """
+    if count == 1:
+        return scores.max(1, keepdim=True)  # which takes the first of a tie
     values, columns = scores.topk(min(count, scores.shape[1]))
     # `topk` takes any of the columns that tie with its last value, so the first such columns replace them.
     last_value = values[:, -1:]

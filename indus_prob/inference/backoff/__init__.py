@@ -9,6 +9,7 @@ can hold. Restoring the text is the forward-backward and Viterbi algorithms of a
     cache         keeps solved islands from one batch to the next
     kernels       backward, forward, k-best Viterbi and sampling, for a batch of islands
     edge_tables   the same results for every possible broken edge at once
+    by_symbol     the automaton's tables, laid out for many lone gaps
     solutions     what kernels and tables return
     transitions   one backward or forward step over a slot, from all states
     forward       a plain forward algorithm with a gradient, which only `Backoff` uses

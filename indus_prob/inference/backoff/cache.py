@@ -7,6 +7,7 @@ import numpy as np
 
 from indus_prob.arrays import Ints, group_keys
 from indus_prob.inference.backoff.automaton import Automaton
+from indus_prob.inference.backoff.by_symbol import TablesBySymbol
 from indus_prob.inference.backoff.edge_tables import EdgeTable
 from indus_prob.inference.backoff.islands import Bucket
 from indus_prob.inference.backoff.solutions import IslandPosteriors
@@ -28,6 +29,11 @@ class Cache:
     def operator(self) -> TransitionOperator:
         """The transition operator, which is built when a gap first needs it. A lone gap does not."""
         return TransitionOperator(self.automaton)
+
+    @cached_property
+    def by_symbol(self) -> TablesBySymbol:
+        """The tables for lone gaps, which are built when there are first so many that they pay."""
+        return TablesBySymbol(self.automaton)
 
     def clear_results(self) -> None:
         """Drop the posteriors and the edge tables, and keep the operator."""

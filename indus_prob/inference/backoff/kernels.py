@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from indus_prob.inference.backoff.automaton import Automaton
+from indus_prob.inference.backoff.by_symbol import TablesBySymbol
 from indus_prob.inference.backoff.islands import Extent, IslandBatch
 from indus_prob.inference.backoff.solutions import Solution, rank_marginals
 from indus_prob.inference.backoff.transitions import TransitionOperator
@@ -47,19 +48,24 @@ def solve(
     return solution
 
 
-def solve_lone_gaps(automaton: Automaton, batch: IslandBatch, top: int, candidates: int) -> Solution:
+def solve_lone_gaps(
+    automaton: Automaton, batch: IslandBatch, top: int, candidates: int, tables: TablesBySymbol | None = None
+) -> Solution:
     """Solve islands whose only gap holds exactly one sign, by trying every sign.
 
         scores[x] = w[x] · P(x | s) · P(the written symbols | next(s, x))
 
-    For a bigram that is a row of the transition matrix times a column.
+    For a bigram that is a row of the transition matrix times a column. With `tables` it is faster, and the same.
     """
     scores = automaton.weigh(batch.states).add_(batch.slot_weights.index_select(0, batch.labels[0]))
-    states = automaton.advance(batch.states)
-    for token in range(1, len(batch.extents)):
-        if token > 1:
-            states = automaton.advance(states, batch.labels[token - 1, :, None])
-        scores += automaton.weigh(states, batch.labels[token, :, None])
+    if tables is not None:
+        tables.add_written(scores, batch.states, batch.labels[1:])
+    else:
+        states = automaton.advance(batch.states)
+        for token in range(1, len(batch.extents)):
+            if token > 1:
+                states = automaton.advance(states, batch.labels[token - 1, :, None])
+            scores += automaton.weigh(states, batch.labels[token, :, None])
     log_probs = scores.logsumexp(1, keepdim=True)
     if not top and not candidates:
         return Solution(log_probs)

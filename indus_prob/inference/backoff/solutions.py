@@ -100,8 +100,10 @@ class IslandPosteriors(NamedTuple):
 
     def take(self, rows: Ints) -> "IslandPosteriors":
         """Return a copy of some rows."""
-        marginals = {name: values[rows] for name, values in self.marginals.items()}
-        return IslandPosteriors(self.log_probs[rows], self.reading_log_probs[rows], self.fills[rows], marginals)
+        marginals = {name: values.take(rows, 0) for name, values in self.marginals.items()}
+        return IslandPosteriors(
+            self.log_probs.take(rows), self.reading_log_probs.take(rows, 0), self.fills.take(rows, 0), marginals
+        )
 
     def put(self, rows: slice, part: "IslandPosteriors") -> None:
         """Overwrite some rows."""

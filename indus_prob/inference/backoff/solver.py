@@ -19,6 +19,7 @@ import numpy as np
 from indus_prob.arrays import Floats, group_rows
 from indus_prob.inference.backoff import kernels
 from indus_prob.inference.backoff.automaton import Automaton
+from indus_prob.inference.backoff.by_symbol import TablesBySymbol
 from indus_prob.inference.backoff.cache import Cache
 from indus_prob.inference.backoff.edge_tables import EdgeTable, EndTable, StartTable, can_tabulate
 from indus_prob.inference.backoff.edges import Edges, split_edges
@@ -125,12 +126,14 @@ class Solver(NamedTuple):
         # Sorting from the right puts islands that end alike in one chunk, where they share the backward pass.
         examples, places = group_rows(np.column_stack([bucket.codes[:, ::-1], bucket.states]))
         is_lone_gap = bucket.is_lone_gap
+        wants_tables = is_lone_gap and TablesBySymbol.pay_for(self.automaton, len(examples), self.budget)
 
         def solve(chunk: slice) -> IslandPosteriors:
             part = bucket.select(examples[chunk])
             batch = part.to_batch(self.lattice, self.automaton.device, grouped=not is_lone_gap)
             if is_lone_gap:
-                solution = kernels.solve_lone_gaps(self.automaton, batch, top, candidates)
+                tables = self.cache.by_symbol if wants_tables else None
+                solution = kernels.solve_lone_gaps(self.automaton, batch, top, candidates, tables)
             else:
                 solution = kernels.solve(self.automaton, self.cache.operator, batch, top, candidates)
             return IslandPosteriors.from_solution(solution, bucket.slots, top)
