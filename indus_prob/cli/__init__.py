@@ -3,15 +3,14 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.abc import MetaPathFinder
 from typing import Annotated
 
-import pyarrow
 import typer
 
 from indus_prob.cli import concordance, corpora, experiments, models, restoring
 from indus_prob.cli.help import GroupedCommand, TrainCommand
 from indus_prob.cli.printing import checked_output, tell
+from indus_prob.cli.tuning import reuse_freed_memory, spare_pandas
 from indus_prob.errors import CorpusWarning, InputError, IntervalWarning, WeightWarning
 from indus_prob.progress import show_progress
 from indus_prob.version import VERSION
@@ -31,24 +30,10 @@ def _about(version: Annotated[bool, typer.Option("--version", help="Print the ve
         raise typer.Exit
 
 
-class _NoPandas(MetaPathFinder):
-    def find_spec(self, name: str, path: object, target: object = None) -> None:
-        if name == "pandas":
-            raise ImportError(name)
-
-
-def _spare_pandas() -> None:
-    """Save half a second: PyArrow imports pandas with its first array if it can, and tries only once."""
-    sys.meta_path.insert(0, finder := _NoPandas())
-    try:
-        pyarrow.array([0])
-    finally:
-        sys.meta_path.remove(finder)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends in one message and the status 2."""
-    _spare_pandas()
+    spare_pandas()
+    reuse_freed_memory()
     try:
         with show_progress(), warnings.catch_warnings(), checked_output():
             warnings.simplefilter("ignore", CorpusWarning)  # the commands print every note

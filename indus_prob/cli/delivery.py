@@ -18,6 +18,7 @@ from indus_prob.notes import Caution, cautions, plain_notes
 from indus_prob.restoration.output import write_results
 from indus_prob.restoration.request import Request
 from indus_prob.restoration.tally import Tally
+from indus_prob.threads import read_ahead
 from indus_prob.version import VERSION
 
 if TYPE_CHECKING:
@@ -69,10 +70,9 @@ class Delivery:
 
     def read(self, texts: Sequence[str] | None = None) -> Iterator[Batch]:
         """Read the texts that were typed in, or else the request's input."""
-        request, signs = self.request, self.model.signs
+        request = self.request
         count = 0
-        typed = [batch_of(texts, request.reading, signs)] if texts else None
-        for batch in typed or stream_corpus(str(request.input), request.reading, signs, self.is_edition):
+        for batch in [batch_of(texts, request.reading, self.model.signs)] if texts else self._stream():
             if self.is_edition:
                 self.batches.append(batch)
                 count += len(batch.corpus)
@@ -82,6 +82,12 @@ class Delivery:
                         "a .csv or .parquet file."
                     )
             yield batch
+
+    def _stream(self) -> Iterator[Batch]:
+        """Read a file a batch ahead. A pipe is not, since nothing could stop a thread that waits on it."""
+        name = str(self.request.input)
+        batches = stream_corpus(name, self.request.reading, self.model.signs, self.is_edition)
+        return read_ahead(batches) if name != "-" and Path(name).is_file() else batches
 
     def write(self, rows: Iterator[pa.RecordBatch], output: Path | None) -> None:
         """Write the rows. Then fail if any had an error, unless those are to be passed over."""

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +15,7 @@ from indus_prob.cli import flags
 from indus_prob.cli.delivery import EDITIONS, Delivery
 from indus_prob.cli.experiments import finish_sweep
 from indus_prob.cli.printing import check_not_input, choose_format, tell
+from indus_prob.cli.tuning import leaving_a_core
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import InputError, check_whole
@@ -136,6 +137,7 @@ def score(
 
 
 def _answer(request: Request, texts: list[str] | None, plugins: list[Path], form: str, output: Path | None) -> None:
+    from indus_prob.models.protocols import is_quick
     from indus_prob.restoration.direction import doubt_direction
     from indus_prob.restoration.opening import open_request
 
@@ -154,7 +156,9 @@ def _answer(request: Request, texts: list[str] | None, plugins: list[Path], form
             done += len(batch.corpus)
 
     delivery.introduce()
-    delivery.write(rows(), output)
+    # Another model takes so long over a text that reading and writing do not count.
+    with leaving_a_core() if is_quick(restorer.model) else nullcontext():
+        delivery.write(rows(), output)
 
 
 def _check_texts(texts: list[str] | None, source: str | None) -> None:

@@ -1,7 +1,8 @@
 """Batches of rows to a file, in any format. Each is written as it comes."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from typing import IO, cast
 
 import pyarrow as pa
@@ -12,6 +13,8 @@ from indus_prob.columns.jsonl import json_lines
 from indus_prob.columns.terminal import aligned_lines
 from indus_prob.columns.workbook import Sheet, Workbook
 from indus_prob.errors import InputError
+from indus_prob.files import write_through
+from indus_prob.threads import map_in_threads
 
 FORMATS = ("table", "jsonl", "csv", "tsv", "parquet", "xlsx")
 DELIMITERS = {"csv": ",", "tsv": "\t"}
@@ -29,7 +32,7 @@ def write_batches(batches: Iterable[pa.RecordBatch], form: str, out: IO[str]) ->
         book.add_sheet("Results", _sheet_of(batches))
         book.save(bytes_of(out, form))
     elif form == "jsonl":
-        write_lines(map(json_lines, batches), out)
+        write_lines(map_in_threads(json_lines, batches), out)
     elif form in DELIMITERS:
         write_lines(_delimited(batches, DELIMITERS[form]), out)
     elif form == "text":
@@ -43,7 +46,7 @@ def write_lines(batches: Iterable[pa.Array], out: IO[str]) -> None:
     for lines in batches:
         if hasattr(out, "buffer"):
             out.flush()
-            out.buffer.write(data_of(lines))
+            write_through(out.buffer, data_of(lines))
         else:
             out.write(data_of(lines).to_pybytes().decode())
 
@@ -67,10 +70,10 @@ def _python_rows(rows: pa.RecordBatch) -> Iterator[tuple[object, ...]]:
 
 
 def _delimited(batches: Iterable[pa.RecordBatch], delimiter: str) -> Iterator[pa.Array]:
-    for number, rows in enumerate(batches):
-        if not number:
-            yield strings([heading(rows.schema.names, delimiter)])
-        yield delimited_lines(rows, delimiter)
+    remaining = iter(batches)
+    for first in islice(remaining, 1):
+        yield strings([heading(first.schema.names, delimiter)])
+        yield from map_in_threads(partial(delimited_lines, delimiter=delimiter), chain([first], remaining))
 
 
 def _write_parquet(batches: Iterator[pa.RecordBatch], out: IO[str]) -> None:

@@ -218,6 +218,9 @@ class Model(nn.Module):
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
         corpus, lattice = self._encode(texts, max_gap, doubt_weight, group, loss_prior)
+        if not top and not len(lattice.gaps):
+            scores = Posterior.blank(lattice, 0, 0)._replace(log_prob=self._log_probs(lattice))
+            return self._results(corpus, lattice, scores)
         _check_search(lattice, top, ranked=True)
         posterior = infer_readings(lattice, top, min(candidates, len(self.signs)), self.infer)
         return self._results(corpus, lattice, posterior)

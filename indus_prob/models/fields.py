@@ -15,14 +15,14 @@ import pyarrow.compute as pc
 from torch import Tensor
 
 from indus_prob.arrays import Bools, Floats, Ints, spans
-from indus_prob.columns.building import TEXT, formatted, lists, picked, records, spread, strings
+from indus_prob.columns.building import TEXT, formatted, lists, picked, real_digits, records, spread, strings
 from indus_prob.columns.corpus import text_columns
 from indus_prob.corpus.cleaning import flagged
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import Gap
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.inference.devices import to_host
-from indus_prob.inference.lattice import NO_SIGN, PRUNED, SAMPLED, SEARCHED, Lattice, Posterior
+from indus_prob.inference.lattice import EXACT, NO_SIGN, PRUNED, SAMPLED, SEARCHED, Lattice, Posterior
 from indus_prob.models.calibration import Calibration
 from indus_prob.models.context import rank_named_signs
 from indus_prob.models.protocols import Citing, Conditional
@@ -61,7 +61,7 @@ class Fields:
         """Return the fields of `score`, with a row for each text."""
         unseen = count_unseen(self.lattice, self.model.seen)
         return text_columns(self.corpus) | {
-            "log_prob": pa.array(self.posterior.log_prob),
+            "log_prob": pa.array(real_digits(self.posterior.log_prob)),
             "approximate": self._approximations(),
             "unseen_signs": pa.array(unseen, mask=unseen == 0),
             "note": _spell_notes(self._notes()),
@@ -78,12 +78,14 @@ class Fields:
             "readings": lists(readings, self.reading_counts),
             "gaps": lists(gaps, np.diff(self.lattice.gap_offsets)),
             "approximate": scores.pop("approximate"),
-            "hit_rate": pa.array(hit_rates, mask=np.isnan(hit_rates)),
+            "hit_rate": pa.array(real_digits(hit_rates), mask=np.isnan(hit_rates)),
             **scores,
         }
 
     def _approximations(self) -> pa.Array:
         kinds = self.posterior.approximate
+        if (kinds == EXACT).all():
+            return pa.nulls(len(kinds), TEXT)
         errors = self.posterior.noise.astype(np.float64).round(3).clip(0.001)
         sampled = formatted(np.where(kinds == SAMPLED, errors, np.nan), _SAMPLED.format)
         pruned = formatted(np.where(kinds == PRUNED, errors, np.nan), _PRUNED.format)
@@ -133,7 +135,7 @@ class Fields:
         return lists(pa.array(restored - np.repeat(self._spelt.offsets[:-1], counts)), counts)
 
     def _of_readings(self) -> Columns:
-        probabilities = np.exp(self.posterior.reading_log_probs[self._is_reading])
+        probabilities = real_digits(np.exp(self.posterior.reading_log_probs[self._is_reading]))
         fields = {"signs": self.reading_signs(), "probability": pa.array(probabilities)}
         if isinstance(self.model, Citing):
             readings = self.lattice.spelt(self.posterior.fills, *np.nonzero(self._is_reading))
@@ -154,16 +156,20 @@ class Fields:
         shortest, longest = lattice.extents(lattice.gap_codes)
         has_lengths = (shortest < longest) & bool(posterior.candidates.shape[1])
         by_slot = self._candidates(posterior.candidates, posterior.candidate_probs, lattice.slot_codes)
-        signs, probabilities = posterior.adjacent(lattice)
-        adjacent = self._candidates(signs[has_lengths], probabilities[has_lengths], lattice.gap_codes[has_lengths])
         return {
             "position": pa.array(lattice.gaps - lattice.offsets[lattice.gap_texts]),
             "candidates": by_slot.take(lattice.slot_offsets[:-1]) if (longest > 1).any() else by_slot,
             "lengths": self._lengths(has_lengths),
             "slots": picked(lists(by_slot, longest), np.arange(len(longest)), absent=longest == 1),
-            "adjacent": spread(adjacent, has_lengths),
+            "adjacent": self._adjacent(has_lengths),
             **self._ranks_in_context(),
         }
+
+    def _adjacent(self, has_lengths: Bools) -> pa.Array:
+        """Return the candidates next to the legible text, for the gaps of unknown length."""
+        signs, probabilities = self.posterior.adjacent(self.lattice)
+        codes = self.lattice.gap_codes
+        return spread(self._candidates(signs[has_lengths], probabilities[has_lengths], codes[has_lengths]), has_lengths)
 
     def _lengths(self, has_lengths: Bools) -> pa.Array:
         """A gap has the length `n` if slot `n` is its first empty one, and its greatest if its last is reached."""
@@ -172,7 +178,7 @@ class Fields:
         lengths, greatest = spans(shortest, counts), np.repeat(longest, counts)
         slots = np.repeat(self.lattice.slot_offsets[:-1], counts) + np.minimum(lengths, greatest - 1)
         chances = np.where(lengths < greatest, self.posterior.stopped[slots], self.posterior.reached[slots])
-        entries = records(length=lengths, probability=chances.astype(np.float64).clip(max=1))
+        entries = records(length=lengths, probability=real_digits(chances.clip(max=1)))
         return lists(entries, counts, absent=counts == 0)
 
     def _ranks_in_context(self) -> Columns:
@@ -182,7 +188,7 @@ class Fields:
         ranked = rank_named_signs(self.model.infer, self.lattice, gaps, self.model.signs, count)
         entries = records(
             sign=strings([gap.named for gap in gaps]).take(kinds[ranked.gaps]),
-            probability=ranked.probabilities.astype(np.float64),
+            probability=real_digits(ranked.probabilities),
             rank=ranked.ranks,
             candidates=self._candidates(ranked.candidates, ranked.candidate_probs),
         )
@@ -198,7 +204,7 @@ class Fields:
         """Return a list for each row of `[rows, candidates]`, without the impossible signs."""
         possible = probabilities != 0
         names = self._names.take(self._name_numbers(signs, codes)[possible])
-        return lists(records(sign=names, probability=probabilities[possible].astype(np.float64)), possible.sum(1))
+        return lists(records(sign=names, probability=real_digits(probabilities[possible])), possible.sum(1))
 
     # Signs' names.
 
@@ -224,12 +230,14 @@ def unknown_name(gap: Gap, signs: SignList) -> str:
 
 def count_unseen(lattice: Lattice, seen: Tensor) -> Ints:
     """Count each text's written signs that are not among those `seen`."""
-    is_unseen = (lattice.codes >= 0) & ~to_host(seen)[np.maximum(lattice.codes, 0)]
+    is_unseen = ~to_host(seen).take(lattice.codes, mode="clip") & (lattice.codes >= 0)
     return np.diff(np.searchsorted(np.flatnonzero(is_unseen), lattice.offsets))
 
 
 def _spell_notes(notes: Mapping[str, Bools]) -> pa.Array:
     """Join each text's notes. A set of notes is a pattern of bits, and is spelt once."""
+    if not any(applies.any() for applies in notes.values()):
+        return pa.nulls(len(notes[UNPLACED]), TEXT)
     patterns = np.asarray(sum(applies.astype(np.int64) << bit for bit, applies in enumerate(notes.values())))
     spellings = [
         "; ".join(note for bit, note in enumerate(notes) if pattern >> bit & 1) for pattern in range(2 ** len(notes))

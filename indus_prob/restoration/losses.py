@@ -8,7 +8,7 @@ import pyarrow as pa
 import torch
 
 from indus_prob.arrays import Bools, Floats, Ints, offsets_of
-from indus_prob.columns.building import spread
+from indus_prob.columns.building import real_digits, spread
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.models.fields import Columns
 from indus_prob.models.results import Restorations
@@ -48,7 +48,7 @@ class Losses:
         """The field `lost`: for each gap, the chance that it holds a sign, or null if it must."""
         lattice = self.unassumed.lattice
         shortest, _ = lattice.extents(lattice.gap_codes)
-        return spread(pa.array(self._holds_a_sign[shortest == 0]), self.may_be_empty)
+        return spread(pa.array(real_digits(self._holds_a_sign[shortest == 0])), self.may_be_empty)
 
     def overall(self, restored: Restorations) -> pa.Array:
         """Return for each reading of `asked` the chance that its losses are real and it is right, if it assumes any."""
@@ -60,7 +60,7 @@ class Losses:
         by_text[self.texts[self.is_assumed]] = all_lost[self.is_assumed]
         log_probs = restored.posterior.reading_log_probs
         overall = (np.exp(log_probs) * by_text[:, None])[log_probs > -np.inf]
-        return pa.array(overall, mask=np.isnan(overall))
+        return pa.array(real_digits(overall), mask=np.isnan(overall))
 
     def as_written(self, columns: Columns) -> Columns:
         """Put the fields of the texts as they were written back among those that assume a loss, and add `complete`."""
@@ -88,7 +88,7 @@ class Losses:
         if not has_lost.all():
             log_probs[~has_lost] = self.unassumed.model.infer(closed.select(np.flatnonzero(~has_lost)), 0, 0).log_prob
         complete = self._share_of_total(log_probs)
-        return pa.array(complete, mask=np.isnan(complete))
+        return pa.array(real_digits(complete), mask=np.isnan(complete))
 
     def _share_of_total(self, log_weights: Floats) -> Floats:
         """Divide weights on an engine's scale by each text's total. An impossible text gets NaN."""

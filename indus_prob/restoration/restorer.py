@@ -10,7 +10,7 @@ import pyarrow as pa
 from indus_prob.analysis.conformal import conformal_sets
 from indus_prob.analysis.evidence import Evidence
 from indus_prob.arrays import Ints, batches, offsets_of
-from indus_prob.columns.building import lists, spread, strings
+from indus_prob.columns.building import lists, real_digits, spread, strings
 from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.loading import Batch
 from indus_prob.corpus.notations.style import Style
@@ -24,7 +24,7 @@ from indus_prob.models.readings import Reading
 from indus_prob.models.results import Restorations
 from indus_prob.restoration.losses import Losses
 from indus_prob.restoration.request import Request
-from indus_prob.restoration.schema import INTERVAL, PAIRS, PARALLELS, schema_of
+from indus_prob.restoration.schema import PAIRS, PARALLELS, schema_of
 from indus_prob.restoration.written import written_readings
 
 _WRITTEN = "as written"
@@ -64,22 +64,24 @@ class Restorer:
         is_bad = np.zeros(len(corpus), bool)
         is_bad[list(batch.errors)] = True
         for first, last in batches(offsets_of(self._result_sizes(corpus)), _SIGNS_AT_ONCE):
+            if not is_bad[first:last].any():
+                parts = list(self._answer_each(corpus.part(first, last), batch.style, done + first))
+                yield parts[0] if len(parts) == 1 else pa.concat_batches(parts)
+                continue
             sound = first + np.flatnonzero(~is_bad[first:last])
             bad = first + np.flatnonzero(is_bad[first:last])
             parts = list(self._answer_each(corpus.select(sound), batch.style, done + first)) if len(sound) else []
-            if not len(bad):
-                yield parts[0] if len(parts) == 1 else pa.concat_batches(parts)
-                continue
-            written = [batch.written[row] for row in bad]
+            written = [batch.written[row] for row in bad.tolist()]
             parts.append(self._error_rows(corpus.select(bad).ids, written, [batch.errors[row] for row in bad.tolist()]))
             yield pa.concat_batches(parts).take(np.argsort(np.append(sound, bad)))
 
     def _result_sizes(self, texts: Corpus) -> Ints:
         """Estimate how many signs each text's results hold."""
         request, signs = self.request, len(self.model.signs)
-        is_gap = texts.codes < 0
+        gaps = np.flatnonzero(texts.codes < 0)
+        gap_texts = np.searchsorted(texts.offsets, gaps, "right") - 1
         slots_by_kind = np.array([gap.max_length or request.reading.max_gap for gap in texts.gaps], np.int64)
-        slots = np.bincount(texts.owners[is_gap], slots_by_kind[~texts.codes[is_gap]], len(texts))
+        slots = np.bincount(gap_texts, slots_by_kind[~texts.codes[gaps]], len(texts))
         readings = (request.top or 1) + request.samples
         candidates = signs if request.coverage else min(request.candidates or request.top or 0, signs)
         return ((1 + texts.lengths + slots) * readings + slots * candidates).astype(int)
@@ -131,7 +133,8 @@ class Restorer:
             columns["restored"] = fields.restored_places()
         if request.interval is not None and isinstance(self.model, Credible):
             by_text = self.model.restoration_intervals(restored, request.interval, seed=request.seed)
-            columns["interval"] = pa.array([(low, high) for text in by_text for _, low, high in text], INTERVAL)
+            bounds = np.array([bound for text in by_text for _, *both in text for bound in both])
+            columns["interval"] = lists(pa.array(real_digits(bounds)), np.full(len(bounds) // 2, 2))
         if self.evidence is not None:
             readings = zip(fields.reading_signs().to_pylist(), fields.restored_places().to_pylist(), strict=True)
             pairs = [self.evidence.pairs(Reading(signs, 0.0, places)) for signs, places in readings]
