@@ -8,19 +8,20 @@ from tempfile import TemporaryDirectory
 
 import torch
 
-from benchmarks import commands, gradients, scaling, speed
+from benchmarks import gradients, scaling, slow_work, speed, streams
 from benchmarks.harness import Bench, Missing, Result
 from indus_prob.errors import InputError
 from indus_prob.inference.devices import find_device
 
 _PARTS = (
-    commands.restore,
-    commands.score,
+    streams.restore,
+    streams.score,
+    streams.train,
+    streams.read,
     scaling.concordance,
-    commands.edges,
-    commands.mixture,
-    commands.tables,
-    commands.arpa,
+    slow_work.edges,
+    slow_work.mixture,
+    slow_work.arpa,
     speed.one_gap,
     speed.several_gaps,
     speed.scoring,
@@ -38,7 +39,7 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=torch.get_num_threads(), help="for torch; each peer uses one")
     parser.add_argument("--scale", type=float, default=1.0, help="of every workload")
     parser.add_argument("--repeats", type=int, default=3, help="of the commands, of which the fastest counts")
-    parser.add_argument("--baseline", default="6f4608f", help="the commit with which some works are compared")
+    parser.add_argument("--baseline", default="1b3f61d", help="the commit of the release to compare with")
     parser.add_argument("--mixture", type=Path, help="a default mixture of EBUDS from that commit, to save training it")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()

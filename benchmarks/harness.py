@@ -1,6 +1,9 @@
 """Seeded workloads, timing, and the rows of the result."""
 
+import compileall
 import json
+import os
+import random
 import shutil
 import subprocess
 import sys
@@ -15,6 +18,7 @@ import numpy as np
 
 import indus_prob as ip
 from benchmarks.kernels import KernelClock
+from indus_prob.columns.corpus import text_columns
 from indus_prob.corpus.loading import default_corpus
 
 T = TypeVar("T")
@@ -54,7 +58,7 @@ class Bench:
     @cached_property
     def texts(self) -> list[str]:
         """A million Indus-like texts: draws from the bundled bigram."""
-        return list(ip.load_model().sample(self.size(1_000_000), seed=1))
+        return text_columns(ip.load_model().sample(self.size(1_000_000), seed=1))["text"].to_pylist()
 
     @cached_property
     def models(self) -> dict[int, ip.Model]:
@@ -79,15 +83,16 @@ class Bench:
         folder = self.folder / "baseline"
         folder.mkdir()
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        compileall.compile_dir(folder, quiet=1)  # or its first run would be timed with that
         return folder
 
     def damaged(self, count: int, most_gaps: int = 1) -> list[str]:
         """Return `count` texts with one to `most_gaps` signs lost at random."""
-        rng = np.random.default_rng(3)
+        draw = random.Random(3)
         damaged = []
         for text in self.texts[:count]:
             signs = text.split()
-            for place in rng.permutation(len(signs))[: rng.integers(1, most_gaps + 1)]:
+            for place in draw.sample(range(len(signs)), min(draw.randint(1, most_gaps), len(signs))):
                 signs[place] = "?"
             damaged.append(" ".join(signs))
         return damaged
@@ -135,6 +140,8 @@ class Usage(NamedTuple):
     """The time of the work alone."""
     whole_seconds: float
     """The time from the process's start to its exit."""
+    cpu_seconds: float
+    """The processor time of the whole process, in all its threads."""
     peak_mib: float
     added_mib: float
     """The peak, less what the set-up had taken."""
@@ -167,12 +174,18 @@ def in_process(setup: str, work: str, repeats: int = 1, package: Path = ROOT) ->
     command = [sys.executable, "-c", _MEASURED.format(setup=setup, work=work)]
     usages = []
     for _ in range(repeats):
+        cpu_before = _cpu_of_children()
         whole, run = timed(partial(subprocess.run, command, capture_output=True, text=True, cwd=package), 1)
         if run.returncode:
             raise SystemExit(run.stderr)
         seconds, *rest = json.loads(run.stdout.splitlines()[-1])
-        usages.append(Usage(seconds, whole, *rest))
+        usages.append(Usage(seconds, whole, _cpu_of_children() - cpu_before, *rest))
     return min(usages, key=lambda usage: usage.seconds)
+
+
+def _cpu_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def process_share(bench: Bench, setup: str, work: str, seconds: float) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def test_the_benchmarks_run_at_a_small_scale():
-    parts = ["one_gap", "several_gaps", "scoring", "training", "many_signs", "hidden_markov", "edges", "tables"]
+    parts = ["one_gap", "several_gaps", "scoring", "training", "many_signs", "hidden_markov", "edges", "read"]
     command = [sys.executable, "-m", "benchmarks", "--scale", "0.002", "--repeats", "1", "--only", *parts]
     result = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
     assert result.returncode == 0, result.stderr
