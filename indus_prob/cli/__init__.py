@@ -10,7 +10,7 @@ import typer
 from indus_prob.cli import concordance, corpora, experiments, models, restoring
 from indus_prob.cli.help import GroupedCommand, TrainCommand
 from indus_prob.cli.printing import checked_output, tell
-from indus_prob.cli.tuning import reuse_freed_memory, spare_pandas
+from indus_prob.cli.tuning import collect_garbage_seldom, reuse_freed_memory, spare_pandas
 from indus_prob.errors import CorpusWarning, InputError, IntervalWarning, WeightWarning
 from indus_prob.progress import show_progress
 from indus_prob.version import VERSION
@@ -32,6 +32,7 @@ def _about(version: Annotated[bool, typer.Option("--version", help="Print the ve
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends in one message and the status 2."""
+    collect_garbage_seldom()
     spare_pandas()
     reuse_freed_memory()
     try:

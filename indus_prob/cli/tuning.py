@@ -1,6 +1,7 @@
 """Settings of the whole process, which a command may choose and a library must leave alone."""
 
 import ctypes
+import gc
 import platform
 import sys
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
 _KEPT_BYTES = 2**28
 _LARGEST_REUSED_BYTES = 2**25
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _NoPandas(MetaPathFinder):
@@ -28,6 +30,11 @@ def spare_pandas() -> None:
         pyarrow.array([0])
     finally:
         sys.meta_path.remove(finder)
+
+
+def collect_garbage_seldom() -> None:
+    """Save a tenth of the start-up, in which Python would search torch's objects for cycles again and again."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def reuse_freed_memory() -> None:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import logsumexp
 from torch import Tensor
 
 from indus_prob.arrays import Bools, Floats, Ints, partition
@@ -161,4 +160,6 @@ def _add_step(log_joints: Floats, dropped: Bools, owners: Ints, signs: Ints, log
 
 
 def _log_totals(log_joints: Floats) -> Floats:
+    from scipy.special import logsumexp  # slow to import, and every command loads this module
+
     return logsumexp(log_joints, 1).clip(min=_SMALLEST_LOG)
