@@ -16,7 +16,6 @@ import pyarrow.parquet
 import pytest
 from small_models import SMALL
 
-import indus_prob as ip
 from indus_prob.corpus.surrogate import surrogate_corpus
 from indus_prob.families.program.model import Program
 from indus_prob.models import fitting, registry
@@ -27,6 +26,7 @@ BLOCK = re.compile(r"^```(python|pycon|sh|console)\n(.*?)^```", re.S | re.M)
 FETCHED = ("ebuds", "m77", "icit", "cisi")
 HASTY = {family: SMALL[family] for family in ("bayesian", "hmm", "pcfg", "lexicon", "recurrent")}
 HASTY["mixture"] = {"components": ["ngram", {"family": "hmm", **SMALL["hmm"]}]}
+HASTY["bayesian"] = HASTY["bayesian"] | {"draws": 19}  # enough for a 90% interval
 HASTY_PROGRAM = {"steps": 3, "draws": 19}
 QUICK_EXPERIMENTS = re.compile(r"experiment=(perplexity|check)\b(?!.* (corpus|launcher)=)|compare\.only")
 """These are run. The others take minutes, and have their own tests, so Hydra only composes their configs."""
@@ -38,7 +38,7 @@ class Reader:
     def __init__(self, command, monkeypatch):
         self.command = command
         self.monkeypatch = monkeypatch
-        self.names = {"ip": ip, "__name__": "manual"}
+        self.names = {"__name__": "manual"}
 
     def pycon(self, block):
         test = doctest.DocTestParser().get_doctest(block, self.names, "manual", None, 0)
