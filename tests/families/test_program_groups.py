@@ -211,24 +211,40 @@ def pooled_unigrams(signs, groups):
     return chains
 
 
+def planted_groups(rng, spread):
+    """Return two unigram sources whose logits differ by `spread`, 100 texts of each, and each text's source."""
+    signs = ip.parse_texts(["a b c d e f g"]).signs.with_unknown()
+    logits = torch.from_numpy(rng.normal(size=9) + rng.normal(0, spread, (2, 9)))
+    truth, groups = MarkovChain(logits=logits, order=1, signs=signs), np.repeat([0, 1], 100)
+    drawn = truth.draw(groups, rng)
+    return truth, ip.Corpus(signs, drawn.codes, drawn.offsets), groups
+
+
+def held_by_intervals(texts, groups, differences):
+    sites = np.array(["x", "y"], object)[groups]
+    corpus = ip.Corpus(texts.signs, texts.codes, texts.offsets, metadata={"site": sites})
+    low, high = np.quantile(ip.fit(corpus, pooled_unigrams).draws["difference"][0], [0.05, 0.95], axis=0)
+    return (low <= differences) & (differences <= high)
+
+
 @pytest.mark.statistical
-def test_intervals_cover_planted_differences_and_shuffled_groups_show_none():
-    rng, signs = np.random.default_rng(0), ip.parse_texts(["a b c d e f g"]).signs.with_unknown()
-    covered, hold_zero = [], []
+def test_intervals_cover_planted_differences_and_zero_once_the_groups_are_shuffled():
+    rng, covered, hold_zero = np.random.default_rng(0), [], []
     for _ in range(8):
-        logits = torch.from_numpy(rng.normal(size=9) + rng.normal(0, 0.4, (2, 9)))
-        truth = MarkovChain(logits=logits, order=1, signs=signs)
-        groups = np.repeat([0, 1], 100)
-        drawn = truth.draw(groups, rng)
-        for sites, outcomes, planted in (
-            (groups, covered, (truth.logits[0] - truth.logits[1]).numpy()),
-            (rng.permutation(groups), hold_zero, np.zeros(9)),
-        ):
-            corpus = ip.Corpus(
-                signs, drawn.codes, drawn.offsets, metadata={"site": np.array(["x", "y"], object)[sites]}
-            )
-            low, high = np.quantile(ip.fit(corpus, pooled_unigrams).draws["difference"][0], [0.05, 0.95], axis=0)
-            outcomes += list((low <= planted) & (planted <= high))
+        truth, texts, groups = planted_groups(rng, spread=0.4)
+        covered.append(held_by_intervals(texts, groups, (truth.logits[0] - truth.logits[1]).numpy()))
+        hold_zero.append(held_by_intervals(texts, rng.permutation(groups), 0.0))
     print(f"90% intervals cover {np.mean(covered):.3f}; with shuffled groups {np.mean(hold_zero):.3f} hold 0")
     assert np.mean(covered) == pytest.approx(0.9, abs=0.11)
+    # A shuffle may deal one group more texts of one source, so the groups can truly differ a little.
+    assert np.mean(hold_zero) > 0.9 - 0.11
+
+
+@pytest.mark.statistical
+def test_pooling_finds_no_difference_between_groups_of_one_source():
+    rng, hold_zero = np.random.default_rng(0), []
+    for _ in range(8):
+        _, texts, groups = planted_groups(rng, spread=0.0)
+        hold_zero.append(held_by_intervals(texts, rng.permutation(groups), 0.0))
+    print(f"{np.mean(hold_zero):.3f} of the 90% intervals hold 0")
     assert np.mean(hold_zero) > 0.94

@@ -22,14 +22,22 @@ from indus_prob.analysis.evaluation import cross_validate
 from indus_prob.analysis.predictive import Check, check_features
 from indus_prob.analysis.splits import fold_splits
 from indus_prob.corpus.surrogate import surrogate_corpus
-from indus_prob.distributions import Average, HiddenMarkov, MarkovChain
+from indus_prob.distributions import Average, Backoff, HiddenMarkov, MarkovChain
 from indus_prob.families.program.convergence import chains_note, diagnose, elbo_note
 from indus_prob.models import registry
 from indus_prob.notes import Caution, cautions
 from indus_prob.plugins import load_plugins
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
-EXAMPLE_PROGRAMS = ["dirichlet_bigram", "low_rank", "bayesian_hmm", "rule_priors", "neural_hmm", "learnt_smoothing"]
+EXAMPLE_PROGRAMS = [
+    "dirichlet_bigram",
+    "low_rank",
+    "bayesian_hmm",
+    "rule_priors",
+    "neural_hmm",
+    "learnt_smoothing",
+    "low_rank_base",
+]
 TRAINING = ["a b", "a b b", "b a", "a", "b b a b", "a a b"] * 3
 
 
@@ -252,9 +260,8 @@ def test_each_example_makes_its_tensors_on_the_device_of_the_fit(name):
     arguments = {key: value for key, value in offered.items() if key in inspect.signature(function).parameters}
     with pyro.get_param_store().scope(), pyro.validation_enabled(False), torch.device("meta"), AtTheMean():
         distribution = function(corpus.signs, **arguments)
-    tensors = (
-        distribution.smoothing.buffers() if name == "learnt_smoothing" else distribution.parameters.tensors.values()
-    )
+    sparse = isinstance(distribution, Backoff)
+    tensors = distribution.smoothing.buffers() if sparse else distribution.parameters.tensors.values()
     assert {tensor.device.type for tensor in tensors} == {"meta"}
 
 
