@@ -2,5 +2,4 @@ family: lexicon
 longest: 10
 chains: 8
 sweeps: 30
-max_minutes: 10
 seed: ${seed}

@@ -8,5 +8,4 @@ damaged_iterations: 10
 concentration: 0.1
 discount: 0.9
 grammar: null
-max_minutes: 10
 seed: ${seed}

@@ -30,6 +30,11 @@ def _about(version: Annotated[bool, typer.Option("--version", help="Print the ve
         raise typer.Exit
 
 
+def _show_warning(message: Warning | str, *source: object, **more_source: object) -> None:
+    """Print a warning without the line of Python that gave it, which tells a command's user nothing."""
+    tell(f"Warning: {message}")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends in one message and the status 2."""
     collect_garbage_seldom()
@@ -40,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             warnings.simplefilter("ignore", CorpusWarning)  # the commands print every note
             warnings.simplefilter("ignore", IntervalWarning)
             warnings.simplefilter("ignore", WeightWarning)
+            warnings.showwarning = _show_warning
             app(arguments, prog_name="indus-prob")
     except InputError as error:
         tell(f"Error: {error}")

@@ -1,5 +1,6 @@
 """Katz backoff with Good-Turing discounts."""
 
+from indus_prob.inference.devices import pick
 from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 _LIMIT = 7
@@ -18,7 +19,7 @@ class Katz(Smoothing, name="katz"):
         note = None
         if level.order > 1 and level.counts.any() and min(shares) == 1:
             note = f"Order {level.order}: too few counts for Good-Turing, so denominators grow by 1 instead."
-        by_ngram = level.counts.new_tensor(shares).take(level.counts.clamp(max=len(shares) - 1).long())
+        by_ngram = pick(level.counts.new_tensor(shares), level.counts.clamp(max=len(shares) - 1).long())
         return Discounted(level.counts * by_ngram, level.tokens, note)
 
 

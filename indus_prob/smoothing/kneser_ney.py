@@ -1,5 +1,6 @@
 """Interpolated Kneser-Ney smoothing, with one discount or with Chen and Goodman's three."""
 
+from indus_prob.inference.devices import pick
 from indus_prob.smoothing.base import Discounted, Level, Smoothing
 
 
@@ -25,7 +26,7 @@ class KneserNey(Smoothing, name="kneser_ney"):
                     f"Order {level.order}: the counts cannot give discounts, so fallback discounts were used "
                     f"({values})."
                 )
-        lost = level.counts.new_tensor([0, *discounts]).take(level.counts.clamp(max=len(discounts)).long())
+        lost = pick(level.counts.new_tensor([0, *discounts]), level.counts.clamp(max=len(discounts)).long())
         return Discounted(level.counts - lost, level.tokens, note)
 
 

@@ -122,7 +122,7 @@ def test_every_kind_of_gap_gets_its_set_and_a_doubtful_sign_no_favour(command, w
     assert ["hit_rate" in row for row in (start, optional, several, doubtful, lost)] == [True, False, True, False, True]
     for form in ("table", "csv"):
         printed = command("restore", texts[0], "--model", "m.safetensors", "--format", form)
-        assert printed.out.count(f"the first reading was right for {start['hit_rate']:.0%}") == 1
+        assert printed.out.count(f"first readings like this one were right for {start['hit_rate']:.0%}") == 1
 
 
 def test_a_doubtful_sign_is_shown_with_and_without_its_weight(command):

@@ -52,6 +52,7 @@ def test_an_escaped_mark_is_no_sign_of_atf():
 
 
 @given(st.text("0123456789?*|{},.- \\Mx", max_size=20), st.sampled_from([None, "mahadevan", "open"]))
+@pytest.mark.filterwarnings("ignore::indus_prob.errors.CorpusWarning")
 def test_noise_is_read_or_refused_but_never_crashes(text, signs):
     try:
         corpus = ip.parse_texts([text], signs)

@@ -1,13 +1,16 @@
 """The shortcuts that a large corpus or a long list of signs brings, each against the plain computation."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
-from small_models import SMALL, TRAINING, trained
+from small_models import TRAINING, trained
 
 import indus_prob as ip
 from indus_prob.distributions.store import TextStore
 from indus_prob.encoding import encode
+from indus_prob.families import duration
 from indus_prob.families.latent import expected_counts
 from indus_prob.families.recurrent import network, training
 from indus_prob.inference.search import lone_gaps
@@ -125,18 +128,24 @@ def test_a_mixture_that_is_not_refitted_keeps_the_components_that_were_weighed()
 
 
 @pytest.mark.parametrize("family", ["pcfg", "lexicon"])
-def test_a_long_training_is_refused_at_once_with_a_remedy(family):
+def test_a_long_training_warns_before_it_begins(family):
     signs = ip.parse_texts(["a b"]).signs
     large = ip.Corpus(signs, np.arange(500_000, dtype=np.int32) % 2, np.arange(0, 500_001, 50))
-    with pytest.raises(ip.InputError, match=r"about [\d,]+ min on one core.*hmm.*max_minutes=null"):
+    with warnings.catch_warnings(action="error"), pytest.raises(RuntimeWarning, match=r"[\d,]+ min on one core.*hmm"):
         ip.fit(large, family)
-    with pytest.raises(ip.InputError, match="max_minutes must be"):
-        ip.fit(TRAINING, family, max_minutes=0)
-    unlimited = ip.fit(TRAINING, family, **SMALL[family], max_minutes=None)
-    assert unlimited.log_prob("a b").item() == pytest.approx(trained(family).log_prob("a b").item(), abs=1e-4)
 
 
-def test_refining_a_written_grammar_has_the_same_limit(write):
+def test_refining_a_written_grammar_warns_likewise(write):
     grammar = write("g.pcfg", "S -> S S [0.4] | 'a' [0.3] | 'b' [0.3]")
-    with pytest.raises(ip.InputError, match="max_minutes"):
+    with warnings.catch_warnings(action="error"), pytest.raises(RuntimeWarning, match="min on one core"):
         ip.fit(["a b " * 50] * 100, "pcfg", grammar=grammar, iterations=10**6)
+
+
+def test_the_command_prints_the_warning_plainly_and_trains(command, write, tmp_path, monkeypatch):
+    monkeypatch.setattr(duration, "_LONG_MINUTES", 0)
+    texts, output = write("texts.txt", "a b\nb a\n"), tmp_path / "model.safetensors"
+    with warnings.catch_warnings(action="default"):
+        result = command("train", texts, "--family", "lexicon", "--set", "chains=1", "--output", output)
+    assert "Warning: Training this lexicon model will take about 1 min" in result.err
+    assert ".py" not in result.err
+    assert ip.load_model(output).family == "lexicon"

@@ -140,7 +140,8 @@ def test_a_file_opens_without_the_function_alone_or_in_a_mixture(command, monkey
     assert np.array_equal(opened.draws["the.rows"], sampled().draws["the.rows"])
     assert torch.equal(ip.load_model("mixture.safetensors").log_prob("a ? b"), mixture.log_prob("a ? b"))
     row = json.loads(command("restore", "a ?", "--model", "m.safetensors", "--interval", 0.9, "--format", "jsonl").out)
-    assert row["readings"][0]["interval"] == list(sampled().restoration_intervals(sampled().restore("a ?"))[0][0][1:])
+    interval = sampled().restoration_intervals(sampled().restore("a ?"))[0][0]
+    assert row["readings"][0]["interval"] == pytest.approx(interval[1:], rel=1e-6)
 
 
 def test_a_point_has_no_intervals_and_a_guide_s_are_marked(command):

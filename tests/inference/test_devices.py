@@ -90,7 +90,7 @@ def test_the_walk_finds_a_hidden_tensor():
 @pytest.mark.parametrize("family", SMALL)
 def test_every_tensor_of_a_used_model_follows_to(family, monkeypatch):
     monkeypatch.setattr(solver, "_pays_for_table", lambda *given: True)
-    model = copy.deepcopy(trained(family))
+    model = copy.deepcopy(trained(family)).to("cpu")  # a move drops what earlier tests cached
     texts = [*TEXTS, "... c", "c ..."]
     model.log_prob(texts, max_gap=2)
     model.restore(texts, 6, max_gap=2)

@@ -164,6 +164,7 @@ def test_the_header_holds_the_version_the_signs_and_the_provenance(tmp_path):
     assert model.restore("a?c")[0].readings[0].signs == ["a", "b", "c"]
 
 
+@pytest.mark.filterwarnings("ignore:.*scored under all groups")
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_files_of_every_format_version_open(version):
     """The mixture holds a model of every other family."""

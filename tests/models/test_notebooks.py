@@ -9,7 +9,9 @@ from indus_prob.analysis.splits import fold_splits
 
 def test_corpora_restorations_and_evaluations_in_a_notebook(write):
     corpus = ip.read_corpus(
-        write("a.csv", "id,site,text\n1018.10,<b>,267 99 *48\n" + "".join(f"T{n},Ur,8 342\n" for n in range(30)))
+        write(
+            "a.csv", "id,site,text\n1018.10,<b>,267 99 *48\n" + "".join(f"T{n},Ur,{8 + n % 3} 342\n" for n in range(30))
+        )
     )
     assert corpus.to_pandas().iloc[0].to_dict() == {"id": "1018.10", "text": "267 99 *48", "site": "<b>"}
     assert (

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from indus_prob.arrays import Floats, Ints
 from indus_prob.families.pitman_yor import joining_weight, opening_weight
 from indus_prob.inference.backoff.automaton import Automaton
-from indus_prob.smoothing.base import Level
 from indus_prob.smoothing.counts import Trie
-from indus_prob.smoothing.estimate import compile_automaton
-from indus_prob.smoothing.recursion import back_off
+from indus_prob.smoothing.estimate import automaton_of
 
 
 class Layout(NamedTuple):
@@ -72,12 +69,4 @@ def posterior_mean(franchises: Sequence[Franchise]) -> Automaton:
     """Give each seen n-gram its mean predictive probability, and back off with the rest of each context's mass."""
     trie = franchises[0].trie
     means = sum((franchise.predictive() for franchise in franchises), np.zeros(len(trie.keys))) / len(franchises)
-    backoff_weights = []
-    for order in range(2, len(trie.sizes) + 1):
-        arcs = trie.arcs(order)
-        probabilities = torch.from_numpy(means[arcs])
-        suffix_probabilities = torch.from_numpy(means[trie.suffixes[arcs] - 1])
-        level = Level(order, probabilities, torch.from_numpy(trie.contexts(order)), trie.sizes[order - 2], trie.width)
-        _, weights = back_off(level, probabilities, suffix_probabilities, probabilities > 0)
-        backoff_weights.append(weights.numpy())
-    return compile_automaton(trie, means, backoff_weights, np.zeros(trie.width, bool))
+    return automaton_of(trie, means)

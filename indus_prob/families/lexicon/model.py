@@ -13,7 +13,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.signs import SignList
 from indus_prob.encoding import TextsLike, as_corpus, encode
 from indus_prob.errors import InputError, check_whole
-from indus_prob.families.duration import DEFAULT_MAX_MINUTES, check_duration, check_max_minutes
+from indus_prob.families.duration import warn_if_long
 from indus_prob.families.lexicon.bigram import WordBigram, boundary_posteriors
 from indus_prob.families.lexicon.generation import draw_texts
 from indus_prob.families.lexicon.predictor import Hypotheses, SignPredictor, as_buffer
@@ -76,14 +76,11 @@ class Lexicon(Model, family="lexicon"):
         """How often each chain segments every text. The first half warms it up, and the last quarter is averaged."""
         seed: int = 0
         """Fixes the chains' first segmentations and their sweeps."""
-        max_minutes: float | None = DEFAULT_MAX_MINUTES
-        """A training that is estimated to take longer on one core is refused at once. None sets no limit."""
 
         def __post_init__(self) -> None:
             check_whole("longest", self.longest, 1, 32)
             check_whole("chains", self.chains, 1, 64)
             check_whole("sweeps", self.sweeps, 1)
-            check_max_minutes(self.max_minutes)
 
     def __init__(self, signs: SignList, options: Options) -> None:
         super().__init__(signs, options)
@@ -110,7 +107,7 @@ class Lexicon(Model, family="lexicon"):
                 f"A lexicon takes up to {_MOST_SIGNS:,} signs, and there are {len(self.signs):,}. Use ngram."
             )
         options = self.options
-        self._check_duration(corpus)
+        self._warn_if_long(corpus)
         runs = Runs.of(encode(corpus, self.signs))
         substrings = Substrings.of(runs, options.longest)
         means = sample_means(runs, substrings, len(self.signs), options.chains, options.sweeps, generator(options.seed))
@@ -119,11 +116,11 @@ class Lexicon(Model, family="lexicon"):
         if corpus.with_gaps.any():
             self.notes.append("In the texts with gaps, a word was taken to end at each side of a gap.")
 
-    def _check_duration(self, corpus: Corpus) -> None:
+    def _warn_if_long(self, corpus: Corpus) -> None:
         options = self.options
         sweep_seconds = len(corpus.codes) * (_SEATING_SECONDS + _WORD_PAIR_SECONDS * options.longest**2)
         remedy = "Lower chains or sweeps, or use ngram, bayesian, hmm or recurrent."
-        check_duration(self.family, options.chains * options.sweeps * sweep_seconds, options.max_minutes, remedy)
+        warn_if_long(self.family, options.chains * options.sweeps * sweep_seconds, remedy)
 
     def start(self) -> State:
         return self.predictor.start()

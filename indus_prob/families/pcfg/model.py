@@ -21,7 +21,7 @@ from indus_prob.distributions.parameters import DenseGrammarParameters, Paramete
 from indus_prob.distributions.store import TextStore
 from indus_prob.encoding import encode
 from indus_prob.errors import InputError, check_fraction, check_whole
-from indus_prob.families.duration import DEFAULT_MAX_MINUTES, check_duration, check_max_minutes
+from indus_prob.families.duration import warn_if_long
 from indus_prob.families.latent import Latent, perplexity, sign_frequencies
 from indus_prob.families.pcfg import induction
 from indus_prob.families.pcfg.induction import Restart
@@ -88,8 +88,6 @@ class ContextFree(Latent, family="pcfg"):
         """A file in NLTK's notation to start from, in place of random restarts."""
         seed: int = 0
         """Fixes the random starts, the batches and the held-out texts."""
-        max_minutes: float | None = DEFAULT_MAX_MINUTES
-        """A training that is estimated to take longer on one core is refused at once. None sets no limit."""
 
         def __post_init__(self) -> None:
             normalise_sizes(self, "phrases", 512)
@@ -101,7 +99,6 @@ class ContextFree(Latent, family="pcfg"):
             if not isinstance(self.concentration, Real) or not 0 < float(self.concentration) < math.inf:
                 raise InputError(f"concentration must be a number above 0, not {self.concentration!r}.")
             check_fraction("discount", self.discount)
-            check_max_minutes(self.max_minutes)
             object.__setattr__(self, "grammar", self.grammar and str(self.grammar))
 
     def __init__(self, signs: SignList, options: Options) -> None:
@@ -172,7 +169,7 @@ class ContextFree(Latent, family="pcfg"):
     def _induce_best_size(self, whole: Corpus) -> None:
         options = self.options
         largest = induction.blank_rules(max(options.phrases), max(options.classes), len(self.signs))
-        self._check_duration(largest, whole, self._induction_passes(len(whole)))
+        self._warn_if_long(largest, whole, self._induction_passes(len(whole)))
 
         @cache
         def trial(nonterminals: int, preterminals: int) -> float:
@@ -196,13 +193,13 @@ class ContextFree(Latent, family="pcfg"):
         of_starts = starts * induction.passes(texts, options.iterations)
         return of_starts + variants * induction.passes(texts, _round_iterations(options.iterations))
 
-    def _check_duration(self, grammar: Parameters, texts: Corpus, passes: float) -> None:
+    def _warn_if_long(self, grammar: Parameters, texts: Corpus, passes: float) -> None:
         chart_bytes = float(grammar.engine().costs(encode(texts, self.signs))[-1])
         remedy = (
             "The time grows with the cube of a text's length. Train on fewer or shorter texts, lower iterations, "
             "restarts, phrases or classes, or use hmm."
         )
-        check_duration(self.family, passes * chart_bytes * _SECONDS_PER_BYTE, self.options.max_minutes, remedy)
+        warn_if_long(self.family, passes * chart_bytes * _SECONDS_PER_BYTE, remedy)
 
     def _induce(self, texts: Corpus, nonterminals: int, preterminals: int, count: int, rounds: int) -> list[Restart]:
         """Adopt a mixture of up to `count` restarts. Return them all, as they were before the best was improved."""
@@ -243,7 +240,7 @@ class ContextFree(Latent, family="pcfg"):
         self._adopt_rules(rules)
         self._warn_of_another_list(rules)
         whole = whole_texts(corpus, self.family)
-        self._check_duration(self.component_parameters, whole, self.options.iterations)
+        self._warn_if_long(self.component_parameters, whole, self.options.iterations)
         log_probs = to_host(self.log_prob(whole))
         derivable = log_probs > -np.inf
         derived = whole.select(derivable)
