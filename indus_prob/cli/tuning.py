@@ -1,5 +1,6 @@
 """Settings of the whole process, which a command may choose and a library must leave alone."""
 
+import atexit
 import ctypes
 import gc
 import platform
@@ -33,8 +34,9 @@ def spare_pandas() -> None:
 
 
 def collect_garbage_seldom() -> None:
-    """Save a tenth of the start-up, in which Python would search torch's objects for cycles again and again."""
+    """Save a third of a short command, in which Python would search torch's objects for cycles again and again."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # the searches at exit take longest, and every file is closed by then
 
 
 def reuse_freed_memory() -> None:

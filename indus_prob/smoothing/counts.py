@@ -134,8 +134,8 @@ def count_ngrams(stream: Ints, width: int, order: int) -> Counted:
     counts: list[Ints] = [np.bincount(longest[1:], minlength=width + 1)[1:]]
 
     extend = partial(_extend, symbols=symbols, width=width, longest=longest)
-    parts = _unigram_occurrences(symbols)
-    for _ in range(order - 1):
+    parts = _unigram_occurrences(symbols, width) if order > 1 else []
+    for length in range(2, order + 1):
         sizes.append(0)
         longer_parts = []
         for extended in map_in_threads(extend, parts, _THREADS):
@@ -145,23 +145,23 @@ def count_ngrams(stream: Ints, width: int, order: int) -> Counted:
             keys.append(extended.keys)
             suffixes.append(extended.suffixes)
             counts.append(extended.counts)
-            longer_parts.append(extended.growing(nodes))
+            if length < order:
+                longer_parts.append(extended.growing(nodes))
         parts = [part for part in longer_parts if len(part.nodes)]
     return Counted(Trie(sizes, np.concatenate(keys), np.concatenate(suffixes)), np.concatenate(counts), longest)
 
 
-def _unigram_occurrences(symbols: Ints) -> list[_Occurrences]:
+def _unigram_occurrences(symbols: Ints, width: int) -> list[_Occurrences]:
     """List the symbols that have a written one after them, in parts that keep equal symbols together."""
-    positions = np.flatnonzero((symbols[:-1] >= 0) & (symbols[1:] >= 0))
-    firsts = symbols.take(positions)
-    order = np.argsort(firsts, kind="stable")
-    firsts = firsts.take(order)
-    offsets = np.append(np.flatnonzero(opens_run(firsts)), len(firsts))
+    is_followed = (symbols[:-1] >= 0) & (symbols[1:] >= 0)
+    firsts, positions = sort_keys(np.where(is_followed, symbols[:-1], width), width + 1)  # the others sort last
+    offsets = np.unique(np.searchsorted(firsts, np.arange(width + 1)))
     parts = []
     for first, last in batches(offsets, _PART_OCCURRENCES):
         rows = slice(offsets[first], offsets[last])
-        ends = positions.take(order[rows])
-        parts.append(_Occurrences(firsts[rows] + 1, ends, symbols[1:].take(ends)))
+        parts.append(
+            _Occurrences(firsts[rows].astype(np.int32) + 1, positions[rows], symbols[1:].take(positions[rows]))
+        )
     return parts
 
 
