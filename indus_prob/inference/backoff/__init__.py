@@ -8,6 +8,7 @@ can hold. Restoring the text is the forward-backward and Viterbi algorithms of a
     edges         cuts a broken edge down to the one n-gram on which it depends
     cache         keeps solved islands from one batch to the next
     kernels       backward, forward, k-best Viterbi and sampling, for a batch of islands
+    paths         one step of that k-best Viterbi
     edge_tables   the same results for every possible broken edge at once
     by_symbol     the automaton's tables, laid out for many lone gaps
     solutions     what kernels and tables return

@@ -16,6 +16,7 @@ from torch import Tensor
 from indus_prob.inference.backoff.automaton import Automaton
 from indus_prob.inference.backoff.by_symbol import TablesBySymbol
 from indus_prob.inference.backoff.islands import Extent, IslandBatch
+from indus_prob.inference.backoff.paths import Paths, Slot, extend
 from indus_prob.inference.backoff.solutions import Solution, rank_marginals
 from indus_prob.inference.backoff.transitions import TransitionOperator
 from indus_prob.inference.devices import pick
@@ -185,40 +186,26 @@ def k_best_viterbi(automaton: Automaton, batch: IslandBatch, maxima: BackwardPas
     Returns:
         The readings' scores, `[n, paths]`, and their fills, `[n, slots, paths]`.
     """
-    close = automaton.width  # after the symbols comes one more choice, which leaves the slot empty
-    choice_count = close + 1
     states = batch.states[:, None]
     scores = batch.slot_weights.new_zeros(len(states), 1)
     parents, choices = [], []
     for token, extent in _tokens_to_last_gap(batch):
-        labels = batch.labels[token, :, None]
+        labels = batch.labels[token]
         if extent is None:
-            states = automaton.advance(states, labels)
+            states = automaton.advance(states, labels[:, None])
             continue
 
         shortest, longest = extent
-        betas = maxima.betas[token]
-        beta_rows = batch.suffixes[token].of_island[:, None, None] * automaton.states
-        is_closed = torch.zeros_like(states, dtype=torch.bool)
-        for slot in range(longest):
-            targets = automaton.advance(states)
-            filling = automaton.weigh(states).add_(batch.weights_in(slot)[labels])
-            filling += pick(betas[slot + 1], beta_rows + targets)
-            filling.masked_fill_(is_closed[..., None], -torch.inf)
-            closing = pick(betas[-1], beta_rows + states[..., None])
-            if slot < shortest:
-                closing.fill_(-torch.inf)
-            completions = torch.cat([filling, closing], 2)
-            completions -= finite_or_zero(completions.amax(2, keepdim=True))
-            child_scores = completions.add_(scores[..., None]).flatten(1)
-
-            scores, children = best(child_scores, min(top, child_scores.shape[1]))
-            parents.append(children // choice_count)
-            choices.append(children % choice_count)
-            is_closed = choices[-1] == close
-            states = torch.cat([targets, states[..., None]], 2).flatten(1).gather(1, children)
+        betas, beta_rows = maxima.betas[token], batch.suffixes[token].of_island
+        paths = Paths(scores, states, is_closed=torch.zeros_like(states, dtype=torch.bool))
+        for place in range(longest):
+            slot = Slot(batch.weights_in(place)[labels], betas[place + 1], betas[-1], beta_rows, place >= shortest)
+            paths, slot_parents, slot_choices = extend(automaton, slot, paths, top)
+            parents.append(slot_parents)
+            choices.append(slot_choices)
+        scores, states, _ = paths
     fills = _backtrack(parents, choices)
-    return scores, fills.masked_fill_(fills == close, NO_SIGN)
+    return scores, fills.masked_fill_(fills == automaton.width, NO_SIGN)
 
 
 def sample(automaton: Automaton, operator: TransitionOperator, batch: IslandBatch, uniform: Tensor) -> Solution:
