@@ -26,7 +26,7 @@ from indus_prob.models.registry import Family, build
 from indus_prob.notes import Caution, cautions
 from indus_prob.progress import track
 
-COPIES_FLATTER = "The rates from those tests hold for objects like these, and flatter texts that are new."
+COPIES_FLATTER = "The rates from those tests are too high for a text that is new."
 FOLDS = 5
 
 # The shares of held-out texts that are also training texts, above which we warn and refuse.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indus_prob.arrays import Bools, Floats, Ints
+from indus_prob.errors import InputError
 
 RESAMPLES = 1000
 _FEW_OUTCOMES = 10
@@ -103,6 +104,10 @@ class Ratio(NamedTuple):
             scale: A function to apply to both first, such as `np.exp2` to turn bits into perplexity.
             seed: The seed of the resampling.
         """
+        if not isinstance(other, Ratio):
+            raise InputError("Give the other model's measure, such as `evaluation.measures['bits']`.")
+        if not np.array_equal(self.units, other.units):
+            raise InputError("These measures are not over the same texts. Test both on the same corpus and splits.")
 
         def statistic(amounts: Floats, other_amounts: Floats, units: Floats) -> Floats:
             with np.errstate(over="ignore", invalid="ignore"):

@@ -70,8 +70,8 @@ class Trials:
         )
         if self.grouping:
             model.notes.append(
-                f"A text's hit rate is that of its {self.grouping.column}, if that is given as in {self.corpus.name}. "
-                "Otherwise it is an average over all, which flatters the harder ones."
+                f"Hit rates are by {self.grouping.column}, for texts that have it spelt as in {self.corpus.name}. "
+                "Other texts get the average of all, which is too high for the harder kinds."
             )
 
 

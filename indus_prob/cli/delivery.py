@@ -28,7 +28,7 @@ EDITIONS = ("xlsx", "html")
 """Formats for a person, which hold the user's own rows and the notes, and so are made whole in memory."""
 _BUNDLED = "Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers."
 _SETS = (
-    "A set is for the lost sign next to the legible text, if any is lost, and takes no notice of a doubtful reading. "
+    "A set is for one lost sign, the one beside the legible text. For a doubtful sign, it ignores how you read that. "
     "Its rate holds on average, for such gaps in texts like the calibration texts."
 )
 
@@ -91,7 +91,10 @@ class Delivery:
 
     def write(self, rows: Iterator[pa.RecordBatch], output: Path | None) -> None:
         """Write the rows. Then fail if any had an error, unless those are to be passed over."""
-        tally = Tally()
+        from indus_prob.models.protocols import grouping_of
+
+        grouping = grouping_of(self.model)
+        tally = Tally(watched_note=grouping.no_group_note if grouping else "")
         rows = tally.watch(rows)
         with destination(output) as out:
             if not self.is_edition:
@@ -104,13 +107,15 @@ class Delivery:
                 self._conclude(tally)
                 self._write_edition(results, out)
         if self.is_edition and output is not None and str(output) != "-":
-            tell(f"Saved the readings as {output}.")
+            tell(f"Saved the {'readings' if tally.errors < tally.rows else 'errors'} as {output}.")
         if not self.request.reading.skip_bad_rows:
             tally.check()
 
     def _conclude(self, tally: Tally) -> None:
         if self.request.coverage is not None:
             self.tell(_SETS)
+        if tally.noted:
+            self.tell(Caution(f"in {tally.noted:,} of the rows, {tally.watched_note}."))
         if tally.unseen_signs:
             treatment = self.model.unseen_treatment
             self.tell(f"Signs that the model did not see in training, {treatment}: {tally.unseen_signs:,}.")
@@ -135,6 +140,8 @@ class Delivery:
         sources = [text for batch in self.batches for text in batch.written]
         edition = Edition.of(rows, sources, self.request, self.model)
         about = self._describe_model()
+        if settings := self.request.settings():
+            self.notes.append(f"Settings: {settings}")
         self.notes.append(f"Made by indus-prob, version {VERSION}.")
         if self.form == "xlsx":
             tell(*write_edition(edition, self.batches, [about, *self.notes], bytes_of(out, self.form)))

@@ -34,7 +34,11 @@ def run(context: typer.Context) -> None:
     """
     from indus_prob.runs.launch import launch
 
-    outcome = launch(context.args)
+    try:
+        outcome = launch(context.args)
+    except KeyboardInterrupt:
+        tell("Interrupted. In a sweep, the finished jobs are kept, and the same command goes on from them.")
+        raise
     if outcome.plan.jobs:
         finish_sweep(outcome, sys.stdout)
     elif outcome.report and outcome.folder:

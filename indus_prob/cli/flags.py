@@ -34,7 +34,7 @@ TextFormat = Annotated[str | None, Option("--format", help="text, table, jsonl, 
 
 _READING_HELP = {
     "signs": "The sign list: mahadevan, wells, parpola or open. Default: inferred.",
-    "separator": "What divides signs: auto, space, comma (and space), hyphen (and both), or characters.",
+    "separator": "What divides signs: auto, space, comma (spaces too), hyphen (all three), or characters.",
     "direction": "reading, or reversed if the last sign is written first.",
     "column": "The name or number of the texts' column, or 2-9 for one sign in each cell.",
     "id_column": "The name or number of the ids' column, or none.",
@@ -43,7 +43,7 @@ _READING_HELP = {
     "skip_rows": "How many rows to pass over at the top.",
     "max_gap": "The most signs in a lost passage or at a broken edge.",
     "notation": "native, leiden, edcs, edh, phi, atf, icit, or none if every token is a sign. Default: recognised.",
-    "skip_bad_rows": "Pass over the rows that cannot be read, and list them.",
+    "skip_bad_rows": "Go on if some rows cannot be read, and say which.",
     "marks": "An edition's own mark and its meaning, as in 'lacuna=...'. With nothing after =, it is dropped.",
     "lines": "Make each line of an object a text of its own.",
 }

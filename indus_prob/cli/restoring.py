@@ -33,9 +33,9 @@ Input = Annotated[
 DoubtWeight = Annotated[float, Option(help="The prior chance that a doubtful sign is as it was read.")]
 LossPrior = Annotated[
     float | None,
-    Option(help="The prior chance that anything is lost at a broken edge. Default: odds of --max-gap to 1."),
+    Option(help="The prior chance that anything is lost at a broken edge. Default: 5/6, at --max-gap 5."),
 ]
-Group = Annotated[str | None, Option(help="For a model by group, the group of all the texts. Default: their column.")]
+Group = Annotated[str | None, Option(help="Put every text in this group of the model, such as SEAL.")]
 
 
 @flags.reads_texts

@@ -123,7 +123,7 @@ def canonical(written: str, name: str) -> str:
     if not number:
         raise InputError(
             f"{written[:40]!r} is not in the {name} sign list (1 to {NUMBERINGS[name].size}). Correct it, "
-            "write ? for a lost sign or 59|65 for alternatives, or read and train with another list (--signs)"
+            "write ? for a lost sign or 59|65 for alternatives, or give a --model or --signs of another list"
         )
     return NUMBERINGS[name].spelling.format(number)
 

@@ -16,7 +16,7 @@ from indus_prob.corpus.corpus import Corpus
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT, DEFAULT_MAX_GAP
 from indus_prob.corpus.signs import UNKNOWN, SignList
 from indus_prob.encoding import TextsLike, as_corpus, encode
-from indus_prob.errors import CorpusWarning, InputError, WeightWarning, check_choice, check_whole
+from indus_prob.errors import CorpusWarning, InputError, WeightWarning, check_whole
 from indus_prob.inference.devices import default_budget
 from indus_prob.inference.lattice import Lattice, Posterior
 from indus_prob.inference.search import stepping
@@ -170,9 +170,7 @@ class Model(nn.Module):
             [-7.63, -5.41]
         """
         _, lattice = self._encode(texts, max_gap, doubt_weight, group, loss_prior)
-        grouping = grouping_of(self)
-        if grouping and (groups_in(lattice) == NO_GROUP).any():
-            warnings.warn(f"For one or more texts, {grouping.no_group_note}.", CorpusWarning, stacklevel=2)
+        _warn_of_no_group(self, lattice)
         log_probs = self._log_probs(lattice) - lattice.log_scales
         above_zero = log_probs > _ROUNDING
         if above_zero.any() and (lattice.open_gaps()[above_zero] > 1).any():
@@ -218,6 +216,7 @@ class Model(nn.Module):
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
         corpus, lattice = self._encode(texts, max_gap, doubt_weight, group, loss_prior)
+        _warn_of_no_group(self, lattice)
         if not top and not len(lattice.gaps):
             scores = Posterior.blank(lattice, 0, 0)._replace(log_prob=self._log_probs(lattice))
             return self._results(corpus, lattice, scores)
@@ -286,8 +285,7 @@ class Model(nn.Module):
             return self._generated(self._draw_non_empty(lambda missing: self.draw_texts(missing, rng), count))
         if group is None:
             return self._sample_by_group(grouping, rng.choice(len(grouping.names), count, p=grouping.shares), rng)
-        check_choice(grouping.column, group, grouping.names)
-        return self._sample_by_group(grouping, np.full(count, grouping.names.index(group)), rng)
+        return self._sample_by_group(grouping, np.full(count, grouping.known_number(group)), rng)
 
     def count_unseen(self, texts: TextsLike) -> Ints:
         """Count each text's written signs that were not seen in training.
@@ -431,6 +429,12 @@ class Model(nn.Module):
             if buffer is not None and prefix + name in state_dict:
                 self._buffers[name] = torch.empty_like(state_dict[prefix + name], device=self.device)
         super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+def _warn_of_no_group(model: Model, lattice: Lattice) -> None:
+    grouping = grouping_of(model)
+    if grouping and (count := int((groups_in(lattice) == NO_GROUP).sum())):
+        warnings.warn(f"In {count:,} of the rows, {grouping.no_group_note}.", CorpusWarning, stacklevel=4)
 
 
 def _check_search(lattice: Lattice, readings: int, ranked: bool) -> None:

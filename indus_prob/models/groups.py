@@ -12,7 +12,7 @@ from torch import Tensor
 
 from indus_prob.arrays import Bools, Floats, Ints
 from indus_prob.corpus.corpus import Corpus
-from indus_prob.errors import InputError
+from indus_prob.errors import InputError, check_choice
 from indus_prob.inference.devices import to_host
 from indus_prob.inference.lattice import Lattice
 from indus_prob.limits import MAX_GROUPS
@@ -55,8 +55,9 @@ class Grouping(NamedTuple):
     @property
     def no_group_note(self) -> str:
         """What to say of a text whose group is missing or new."""
+        commonest_first = [self.names[number] for number in np.argsort(np.negative(self.sizes), kind="stable")]
         return (
-            f"the text has no {self.column} that the model knows ({cited(self.names)}), so it is scored under all "
+            f"the text has no {self.column} that the model knows ({cited(commonest_first)}), so it is scored under all "
             "groups by their shares"
         )
 
@@ -65,8 +66,22 @@ class Grouping(NamedTuple):
         cells = _cells(corpus, self.column)
         if cells is None:
             return np.full(len(corpus), NO_GROUP)
-        number_of = {name: number for number, name in enumerate(self.names)}
-        return np.array([number_of.get(cell, NO_GROUP) for cell in cells.tolist()], np.int64)
+        number_of = {cell: self.number_of(cell) for cell in set(cells.tolist())}
+        return np.array([number_of[cell] for cell in cells.tolist()], np.int64)
+
+    def number_of(self, name: str) -> int:
+        """Return a group's place in `names`, or `NO_GROUP`. Letter case counts only where it tells groups apart."""
+        if name in self.names:
+            return self.names.index(name)
+        alike = [number for number, known in enumerate(self.names) if known.casefold() == name.casefold()]
+        return alike[0] if len(alike) == 1 else NO_GROUP
+
+    def known_number(self, name: str) -> int:
+        """Return the place of a group that the user has named, which must be one of `names`."""
+        number = self.number_of(str(name))
+        if number == NO_GROUP:
+            check_choice(self.column, name, self.names)
+        return number
 
     def assigned(self, corpus: Corpus, groups: str | NDArray[Any]) -> Corpus:
         """Return the corpus with one group for all its texts, or with one for each."""

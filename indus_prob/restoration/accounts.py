@@ -177,7 +177,7 @@ def _gap_details(row: Row, request: Request) -> Iterator[str]:
         elif gap["candidates"] and len(row["gaps"]) > 1 and not (gap["context"] or gap["editor"] or gap["slots"]):
             yield f"The sign {place}: {_ranked(gap['candidates'])}."
         if gap.get("set") is not None and request.coverage:
-            signs = " ".join(map(_sign, gap["set"])) or "empty"
+            signs = " ".join("(or a new sign)" if sign == UNKNOWN else sign for sign in gap["set"]) or "empty"
             yield f"The {_share(request.coverage)} set {_place(gap, row)}: {signs}."
     if row.get("samples"):
         assumed = ", if signs are lost" if assumes_loss else ""
@@ -193,7 +193,7 @@ def _evidence(row: Row) -> Iterator[str]:
         yield f"Parallel: {parallel['text']} ({likeness}), on {cited(parallel['ids'])}."
     if pairs := row["readings"] and row["readings"][0].get("pairs"):
         counts = (f"{_pair(pair)} ({pair['attested']:,})" for pair in pairs)
-        yield f"Times that the first reading's new pairs are attested: {', '.join(counts)}."
+        yield f"How often the restored signs are attested beside their neighbours: {', '.join(counts)}."
 
 
 def _pair(pair: Row) -> str:
@@ -260,7 +260,7 @@ def _tests_legend(model: Model) -> str:
     hits = model.calibration_record.hits
     if not isinstance(hits, HitCurves):
         return f"{tests}. It is one average for all such texts, and may be far from the truth for this reading."
-    tests += ", and the reading had about this probability."
+    tests += ", and the reading had about this probability. It is left out where such damage was seldom tested."
     if hits.grouping is None:
         return f"{tests} All kinds of object count together."
     column = hits.grouping.column

@@ -82,8 +82,8 @@ def _note_weak_calibration(model: Model, coverage: float, passages: bool) -> Non
         return
     kinds = "; ".join(unsupported[:_KINDS_NAMED])
     if len(unsupported) > _KINDS_NAMED:
-        kinds += f"; and {len(unsupported) - _KINDS_NAMED} more kinds of gap"
-    doubt = f"the calibration cannot support a coverage of {coverage} for {kinds}. Such a set holds every sign."
+        kinds += "; and other kinds of gap"
+    doubt = f"the calibration cannot support a coverage of {coverage} for {kinds}. Its set would hold every sign."
     model.notes.append(Caution(doubt))
 
 

@@ -40,7 +40,7 @@ def lead_lines(rows: pa.RecordBatch, request: Request) -> pa.Array:
     context = gaps.field("context")
     if context.null_count < len(context):
         preferred = _ranked(pc.struct_field(context, "candidates"), "sign")
-        prior = f". The readings also give it a prior of {request.doubt_weight:g}, and so do not confirm it"
+        prior = f". The readings below start by trusting it ({request.doubt_weight:g}), and so do not confirm it"
         lines.append(
             concatenated(place, ", by context alone: ", _rank_in_context(context), ". The first are ", preferred, prior)
         )

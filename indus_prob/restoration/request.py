@@ -1,11 +1,14 @@
 """The one record of what a user asks of `restore` or `score`."""
 
+import shlex
 from dataclasses import dataclass, field
 
 from indus_prob.corpus.gaps import DEFAULT_DOUBT_WEIGHT
 from indus_prob.corpus.options import ReadOptions
 from indus_prob.errors import InputError, check_fraction, check_whole
 from indus_prob.limits import MAX_READINGS
+
+_SETTINGS = ("group", "doubt_weight", "loss_prior", "coverage", "interval", "samples", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,3 +46,15 @@ class Request:
             check_fraction("--coverage", self.coverage)
         elif self.calibration:
             raise InputError("--calibration serves --coverage. Add --coverage 0.9, or leave it out.")
+
+    def settings(self) -> str:
+        """Spell as flags the user's choices that bear on the figures, so that those can be repeated."""
+        default = Request()
+        chosen = {name: getattr(self, name) for name in _SETTINGS if getattr(self, name) != getattr(default, name)}
+        words = []
+        for name, value in (self.reading.given() | chosen).items():
+            if name == "marks":
+                words += [word for mark, meaning in value for word in ("--mark", f"{mark}={meaning}")]
+            else:
+                words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+        return shlex.join(words)

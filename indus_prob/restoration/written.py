@@ -1,7 +1,7 @@
 """`--as-written`: readings in their source's notation and direction, with the restored signs in brackets."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,7 @@ import pyarrow as pa
 from indus_prob.columns.building import strings
 from indus_prob.corpus import notations
 from indus_prob.corpus.gaps import Gap, LineBreak, Piece
+from indus_prob.corpus.notations.joints import joints_of
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.inference.lattice import NO_SIGN
@@ -21,28 +22,41 @@ def written_readings(restored: Restorations, sources: Sequence[str], style: Styl
     direction = -1 if style.backwards else 1
     written = []
     for text, (source, log_probs) in enumerate(zip(sources, restored.posterior.reading_log_probs, strict=True)):
-        pieces = notations.read(source, style)[::direction]
+        pieces = notations.read(source, style)
+        joints = joints_of(pieces, source, style)
         for rank in np.flatnonzero(log_probs > -np.inf).tolist():
-            filled = list(_filled(pieces, restored, text, rank))
-            written.append(notations.write(filled[::direction], style, like=source))
+            fillings = list(_fillings(pieces[::direction], restored, text, rank))
+            as_written = [filling[::direction] for filling in fillings[::direction]]
+            written.append(notations.write(list(chain(*as_written)), style, _filled_joints(as_written, joints)))
     return strings(written)
 
 
-def _filled(pieces: Sequence[Piece], restored: Restorations, text: int, rank: int) -> Iterator[Piece]:
-    """Put one reading's signs in the place of a text's gaps. A doubtful sign that the reading keeps stays doubtful."""
+def _filled_joints(fillings: Sequence[list[Piece]], joints: Sequence[str]) -> list[str]:
+    """Return the joint before each piece of a reading. Where an empty gap had a space before it, that space stays."""
+    filled_joints = []
+    keeps_space = False
+    for filling, joint in zip(fillings, joints, strict=True):
+        if filling:
+            filled_joints += [" " if keeps_space else joint] + [" "] * (len(filling) - 1)
+        keeps_space = not filling and (keeps_space or joint == " ")
+    return filled_joints
+
+
+def _fillings(pieces: Sequence[Piece], restored: Restorations, text: int, rank: int) -> Iterator[list[Piece]]:
+    """Yield what one reading has in the place of each piece. A doubtful sign that it keeps stays doubtful."""
     lattice = restored.lattice
     codes = iter(restored.corpus.text_codes(text))
     gap_slots = pairwise(lattice.slot_offsets[lattice.gap_offsets[text] : lattice.gap_offsets[text + 1] + 1])
     for piece in pieces:
         code = 0 if isinstance(piece, LineBreak) else next(codes)
         if code >= 0:
-            yield piece
+            yield [piece]
             continue
         gap = restored.corpus.gaps[~code]
         fills = restored.posterior.fills[slice(*next(gap_slots)), rank]
         names = [restored.signs.signs[sign] for sign in fills[fills != NO_SIGN].tolist()]
         names = [unknown_name(gap, restored.signs) if name == UNKNOWN else name for name in names]
         if gap.doubtful and names == [gap.named]:
-            yield piece
+            yield [piece]
         else:
-            yield from (Gap(supplied=name) for name in names)
+            yield [Gap(supplied=name) for name in names]

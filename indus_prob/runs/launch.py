@@ -5,7 +5,8 @@ import io
 import re
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -156,6 +157,13 @@ def _config_error(error: Exception) -> InputError:
         return _NoSuchOption(
             f"The model has no option {misspelt[1]}. `indus-prob run ... --cfg job` shows those it has."
         )
+    if unknown := re.match(r"Could not override '(\w+)'\. To append", message):
+        return InputError(
+            f"There is no key {unknown[1]}. A model's options are written as in model.order=3, and "
+            "`indus-prob run ... --cfg job` shows every key."
+        )
+    if "Could not find 'corpus/" in message:
+        return InputError(f"{message}. For a file of your own, write corpus=file corpus.path=FILE.")
     if "Could not find 'model/" in message:
         return InputError(f"{message}. For your own family, name its file with 'plugins=[FILE.py]'.")
     return InputError(f"{message}. `indus-prob run --cfg job` shows the keys; write each as key=value.")
@@ -231,4 +239,13 @@ def _resolved(composed: DictConfig, overrides: Sequence[str]) -> Any:
         group = re.split(r"[.=]", argument.lstrip("+~"))[0]
         if group in config["unused"]:
             raise InputError(f"The experiment {config['study']} does not use {group}. Leave out {argument}.")
+        if argument.startswith("+"):
+            _warn_if_misplaced(argument.lstrip("+").partition("=")[0], composed, config)
     return config
+
+
+def _warn_if_misplaced(added_key: str, composed: DictConfig, config: Mapping[str, Any]) -> None:
+    """Warn of `+order=3`, which adds a key that nothing reads, where `model.order` was meant."""
+    meant = [f"{name}.{added_key}" for name, group in config.items() if isinstance(group, dict) and added_key in group]
+    if meant and f"${{{added_key}}}" not in OmegaConf.to_yaml(composed):
+        warnings.warn(f"+{added_key} has no effect. Did you mean {' or '.join(meant)}?", stacklevel=1)

@@ -227,8 +227,8 @@ def _paired_findings(jobs: list[Job]) -> Iterator[str]:
     if len(best_jobs) == 1:
         nearest, pair = min(behind, key=lambda entry: abs(entry[1].difference.value))
         yield (
-            f"Compared text by text, the best job is that with {best_jobs[0].description}. The nearest, with "
-            f"{nearest.description}, differs by {shown(pair.difference)}."
+            f"Compared text by text, the best job is that with {best_jobs[0].description}. The runner-up, with "
+            f"{nearest.description}, differs by {shown(pair.difference)}. The interval is paired, at 95%."
         )
     elif best_jobs:
         yield f"The jobs have {len(best_jobs)} different tests, so each is compared with the best on its own."

@@ -225,3 +225,10 @@ def test_counts_may_be_a_plain_list():
 def test_wrong_input_gets_no_plausible_number(function, arguments, message):
     with pytest.raises(ip.InputError, match=message):
         function(*arguments)
+
+
+def test_a_paired_difference_needs_the_same_texts():
+    measure = Ratio(np.array([1.0, 2.0, 0.0]), np.array([2.0, 2.0, 0.0]))
+    for other in (Ratio(np.ones(3), np.array([0.0, 2.0, 2.0])), Ratio(np.ones(2), np.ones(2)), 0.5):
+        with pytest.raises(ip.InputError):
+            measure.difference(other, np.exp2)

@@ -81,7 +81,7 @@ def test_a_bad_line_does_not_cost_the_rest_of_its_tablet(command, write):
     flags = ["--lines", "--as-written", "--model", "m.safetensors", "--format", "jsonl"]
     printed = command("restore", "-i", write("b.atf", "&P2 = B\n1. a-[na\n2. a-x\n"), *flags, status=2)
     bad, good = map(json.loads, printed.out.splitlines())
-    assert ("line 2" in bad["error"], good["id"], good["readings"][0]["written"]) == (True, "P2 2", "a [na]")
+    assert ("line 2" in bad["error"], good["id"], good["readings"][0]["written"]) == (True, "P2 2", "a-[na]")
 
 
 def test_cdli_s_catalogue_is_metadata(write):

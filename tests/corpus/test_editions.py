@@ -157,7 +157,7 @@ names = st.text("abx+[]()/?*|,.-#é𐘀", min_size=1, max_size=4)
 def test_leiden_survives_being_written_and_read(data, kind):
     (separator, signs, between), edge = kind, data.draw(st.sampled_from([[], [Gap(0, 5)]]))
     pieces, style = [*edge, *data.draw(pieces_of(signs, Gap(2, 4), Gap(0, 3))), *edge], Style("leiden", separator)
-    assert notations.read(brackets.write(pieces, style, between), style) == pieces
+    assert notations.read(brackets.write(pieces, style, [between] * len(pieces)), style) == pieces
 
 
 @given(pieces_of(names, Gap(0, 3), Gap(choices=("a", "b|"))))

@@ -43,6 +43,7 @@ def formula(model, group, lines=LINES):
     return score
 
 
+@pytest.mark.filterwarnings("ignore:.*under all groups")
 @pytest.mark.parametrize("group", ["seal", "tablet", "pot", None])
 def test_each_group_and_their_mixture_equal_the_formula(model, group, tmp_path):
     model.save(tmp_path / "m.safetensors")
@@ -100,3 +101,20 @@ def test_the_commands_take_groups_from_a_column_or_a_flag(command, path, write):
 def test_a_missing_column_is_refused(path):
     with pytest.raises(ip.InputError, match=r"no column 'site' to group by\. Its columns of metadata: kind"):
         ip.fit(path, "copies", by="site")
+
+
+def test_letter_case_matters_only_where_it_tells_groups_apart(model, write):
+    assert model.log_prob("b a", group="TABLET") == model.log_prob("b a", group="tablet")
+    assert list(model.sample(3, group="Seal")) == list(model.sample(3, group="seal"))
+    twins = ip.fit(write("twins.csv", "id,kind,text\n1,ab,a b\n2,AB,b a\n"), "copies", by="kind")
+    assert twins.log_prob("a b", group="ab") > twins.log_prob("a b", group="AB")
+    with pytest.warns(ip.CorpusWarning, match="no kind that the model knows"):
+        twins.restore("a ?", group="Ab")
+
+
+@pytest.mark.parametrize("verb", ["restore", "score"])
+def test_a_command_counts_the_texts_of_unknown_groups(model, command, write, verb):
+    model.save("m.safetensors")
+    texts = write("new.csv", "id,kind,text\n1,seal,a ?\n2,seals,b ?\n3,pot,c ?\n")
+    printed = command(verb, "--input", texts, "--model", "m.safetensors", "--output", "out.jsonl")
+    assert "Warning: in 2 of the rows, the text has no kind that the model knows (tablet, seal)" in printed.err

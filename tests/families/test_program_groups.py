@@ -145,7 +145,7 @@ def test_states_are_those_of_each_text_s_group():
     expected = [hmms[model.groups.index(site)].state_posteriors(text)[0] for site, text in LINES[:5]]
     assert all(map(torch.allclose, model.state_posteriors(corpus), expected))
     assert model.decode("c b", group="south") == hmms[1].decode("c b")
-    with pytest.raises(ip.InputError, match="text 6 has no site that the model knows"):
+    with pytest.raises(ip.InputError, match="text 6 has none that the model knows"):
         model.decode(CORPUS)
 
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shlex
 from pathlib import Path
 
 import openpyxl
@@ -83,9 +84,11 @@ def test_a_doubtful_sign_leads_with_its_context_in_every_format(command):
     assert list(row).index("by context alone") < list(row).index(with_prior)
     terminal = command("restore", text).out
     assert (
-        terminal.index(f"({alone:.3f})") < terminal.index("a prior of 0.5") < terminal.index(f"{row[with_prior]:.3f}")
+        terminal.index(f"({alone:.3f})")
+        < terminal.index("trusting it (0.5)")
+        < terminal.index(f"{row[with_prior]:.3f}")
     )
-    assert "a prior of 0.5" in command("restore", text, "--format", "csv").out
+    assert "trusting it (0.5)" in command("restore", text, "--format", "csv").out
     assert "a prior of 50.0%" in ip.load_model().restore(text)._repr_html_()
 
 
@@ -178,3 +181,39 @@ def test_a_reading_in_the_user_s_notation_and_direction(command, write, training
 def test_an_ending_that_is_not_written_is_refused(command, arguments):
     assert "cannot be written as" in command(*arguments.split(), status=2).err
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("flags", "text", "written"),
+    [
+        (["--notation=leiden"], "a-du gra ku-[.]", "a-du gra ku-[ro]"),
+        (["--notation=leiden"], "a-du [- - -] ku-ro", "a-du [gra] ku-ro"),
+        (["--notation=leiden"], "]-du gra? ku-[ro]", "[a]-du gra? ku-[ro]"),
+        (["--notation=leiden"], "a-du ?{0,1}-gra ku-ro", "a-du gra ku-ro"),
+        (["--notation=leiden", "--direction=reversed"], "ro-ku gra [.]-a", "ro-ku gra [du]-a"),
+        (["--mark=¤=?"], "a-du gra ¤-ro", "a-du gra [ku]-ro"),
+        (["--notation=atf"], "1. a-du gra# [ku]-ro", "a-du gra# [ku]-ro"),
+    ],
+)
+def test_a_reading_keeps_the_editor_s_division_into_words(command, text, flags, written):
+    ip.fit(["a-du-gra-ku-ro"] * 5).save("m.safetensors")
+    printed = command("restore", text, *flags, "--model=m.safetensors", "--as-written", "--format=jsonl")
+    assert json.loads(printed.out)["readings"][0]["written"] == written
+
+
+def test_a_workbook_records_the_settings_that_repeat_its_figures(command):
+    flags = ["--mark", "lost sign=?", "--max-gap", "3", "--doubt-weight", "0.8"]
+    command("restore", "267 99 lost sign *342", *flags, "-o", "out.xlsx")
+    (settings,) = [
+        cell for row in openpyxl.load_workbook("out.xlsx")["About"].values for cell in row if "Settings:" in str(cell)
+    ]
+    assert sorted(shlex.split(settings)[1:]) == sorted(flags)
+
+
+def test_a_mark_s_meaning_in_brackets_is_not_taken_for_a_sign(command):
+    assert "Write ? for a lost sign" in command("restore", "267 ¤", "--mark", "¤=[.]", status=2).err
+
+
+def test_a_model_is_not_read_as_a_corpus(command):
+    ip.load_model().save("m.safetensors")
+    assert "Give it as --model" in command("train", "m.safetensors", "-o", "m.arpa", status=2).err

@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 from importlib.resources import files
 from pathlib import Path
 
@@ -302,3 +303,11 @@ def test_each_job_is_paired_with_the_best_on_its_own_folds(command, sweep):
 
     Path("out", rows[0]["folder"], "outcomes.npz").write_bytes(b"PK\x03\x04 cut short")
     assert "2 of 4 jobs have no paired difference" in command(*sweep, "model.order=1,2", "seed=0,1", "output=out").out
+
+
+def test_a_key_in_the_wrong_place_is_named_with_its_remedy(command):
+    run = ("run", "experiment=perplexity", "corpus=surrogate", "evaluation.folds=2")
+    assert "model.order=3" in command(*run, "order=3", status=2).err
+    assert "corpus.path=FILE" in command("run", "corpus=mine.csv", status=2).err
+    with warnings.catch_warnings(action="default"):
+        assert "+order has no effect. Did you mean model.order?" in command(*run, "+order=3").err

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from indus_prob.corpus.gaps import Piece
 from indus_prob.corpus.line_block import as_lines
 from indus_prob.corpus.notations import atf, brackets, icit, leiden, marks, native, none
-from indus_prob.corpus.notations.leiden_grammar import is_hyphenated
 from indus_prob.corpus.notations.leiden_rules import DIALECTS, DOT_BELOW
 from indus_prob.corpus.notations.scanning import Line, Transcript
 from indus_prob.corpus.notations.style import Style
@@ -112,14 +111,11 @@ def split_lines(text: str, style: Style) -> list[Line]:
     return [Line(str(number), line) for number, line in enumerate(in_reading_order, 1)]
 
 
-def write(pieces: Sequence[Piece], style: Style, like: str = "") -> str:
+def write(pieces: Sequence[Piece], style: Style, joints: Sequence[str] | None = None) -> str:
     """Write a text with its restored signs in brackets, which the native notation takes from Leiden's.
 
-    Signs are joined by hyphens if they are in the text that it is `like`.
+    `joints` has what stands before each piece, which by default is a space.
     """
-    if style.notation == "atf":
-        return atf.write(pieces, style)
     if style.notation == "icit":
         return icit.write(pieces, style)
-    hyphens = style.separator == "hyphen" and is_hyphenated(like)
-    return brackets.write(pieces, style, "-" if hyphens else " ")
+    return (atf.write if style.notation == "atf" else brackets.write)(pieces, style, joints)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from indus_prob.corpus.gaps import BREAK, LOST_PASSAGE, LineBreak, Piece
 from indus_prob.corpus.notations.atf_grammar import LOSS, NO_LOSS, UNKNOWN_REMARK, LineScanner, is_simple
+from indus_prob.corpus.notations.joints import joined
 from indus_prob.corpus.notations.scanning import Case, Line, NotationError, Transcript
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import UNKNOWN
@@ -99,9 +100,10 @@ def split_lines(text: str) -> Iterator[Line]:
             yield Line(" ".join([*filter(None, headings), label[1] if label else str(count)]), line, place)
 
 
-def write(pieces: Sequence[Piece], style: Style) -> str:
-    """Write a text without labels, or the commas before numerals."""
-    return " ".join(map(_spelt, pieces)).replace(" \n ", "\n")
+def write(pieces: Sequence[Piece], style: Style, joints: Sequence[str] | None = None) -> str:
+    """Write a text with one of `joints` before each piece, and without labels or the commas before numerals."""
+    tokens = list(map(_spelt, pieces))
+    return joined(tokens, joints or [" "] * len(tokens), apart=("\n", "(x)", "[(...)]")).replace(" \n ", "\n")
 
 
 def _spelt(piece: Piece) -> str:

@@ -5,22 +5,25 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from indus_prob.corpus.gaps import BLANK, LOST_PASSAGE, LOST_SIGN, Gap, LineBreak, Piece
+from indus_prob.corpus.notations.joints import joined
 from indus_prob.corpus.notations.leiden_rules import DOT_BELOW, name_pattern
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import UNKNOWN
 from indus_prob.corpus.tokens import SYMBOL
 
 
-def write(pieces: Sequence[Piece], style: Style, between: str = " ") -> str:
-    """Write a text with `between` dividing its signs. Neighbouring restorations share their brackets."""
-    between = "" if style.by_letter else between
-    inside_brackets = " " if between else ""
+def write(pieces: Sequence[Piece], style: Style, joints: Sequence[str] | None = None) -> str:
+    """Write a text with one of `joints` before each piece. Neighbouring restorations share their brackets."""
+    space = "" if style.by_letter else " "
+    joints = joints if joints and not style.by_letter else [space] * len(pieces)
     edge_brackets = {len(pieces) - 1: "[", 0: "]"}
-    tokens = []
-    for restored, run in groupby(enumerate(pieces), lambda item: _is_restored(item[1])):
-        spelt = [_spelt(piece, style, edge_brackets.get(place)) for place, piece in run]
-        tokens += [f"[{inside_brackets.join(spelt)}]"] if restored else spelt
-    return between.join(tokens).replace("-/-", " / ").replace("-vacat-", " vacat ")
+    tokens, token_joints = [], []
+    for restored, run in groupby(range(len(pieces)), lambda place: _is_restored(pieces[place])):
+        places = list(run)
+        spelt = [_spelt(pieces[place], style, edge_brackets.get(place)) for place in places]
+        tokens += [f"[{space.join(spelt)}]"] if restored else spelt
+        token_joints += [joints[place] for place in (places[:1] if restored else places)]
+    return joined(tokens, token_joints, apart=() if style.by_letter else ("/", "vacat"))
 
 
 def _is_restored(piece: Piece) -> bool:

@@ -13,7 +13,7 @@ from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import NUMBERINGS, read_number
 from indus_prob.corpus.tokens import DASHES, normalised
 
-_NOT_TRAINED_ON = "what an editor has restored or added is lost, and is not trained on. --notation names another."
+_NOT_TRAINED_ON = "signs that an editor has supplied count as gaps. --notation names another."
 NOTES = {
     "leiden": f"Read in Leiden notation: {_NOT_TRAINED_ON}",
     "edcs": f"Read in the Leiden notation of EDCS, where [3] is a lost passage and [6] a lost line: {_NOT_TRAINED_ON}",

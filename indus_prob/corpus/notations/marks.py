@@ -26,6 +26,7 @@ _DROPPED = "\U0010fffd"
 _MOST_MARKS = 1_000
 _DECLARATION = re.compile(r"(.+?)=((?:[^=]|(?<![^= ]\?)(?<=\?)=)*)", re.DOTALL)
 """It is divided at the last equals sign, unless that belongs to a restoration such as `?=48`."""
+_EDITORS_MARK = re.compile(r"(?<!\\)[\[\]⸢⸣⟦⟧]")
 _DROPPED_WITH_SEPARATOR = re.compile(rf"(?<![^\s,-]){_DROPPED}+[,-]|[,-]{_DROPPED}+(?!\S)|{_DROPPED}")
 
 
@@ -50,6 +51,11 @@ def _checked_pair(declared: object) -> tuple[str, str]:
             raise InputError(f"{declared!r} does not declare a mark. Write FROM=TO, as in --mark 'lacuna=...'.")
     if not mark.strip():
         raise InputError("White space cannot be a mark. Write FROM=TO, as in --mark 'lacuna=...'.")
+    if _EDITORS_MARK.search(meaning):
+        raise InputError(
+            f"In {flag(mark, meaning)}, the meaning is not in the native notation. Write ? for a lost sign, ... for a "
+            "lost passage, or a backslash before a bracket in a sign's name."
+        )
     try:
         _pieces(meaning)
     except InputError as error:

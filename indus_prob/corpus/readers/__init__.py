@@ -38,6 +38,8 @@ def read_file(path: Path, source: Source) -> Contents:
     """Start to read a file, a folder, a pattern or standard input. A file stays open until its last batch is taken."""
     if path != STANDARD_INPUT and (not path.exists() or (path.is_dir() and not _is_cisi(path, source))):
         return folders.read_files(path, source, read_file)
+    if path.suffix == ".safetensors":
+        raise source.error("this is a model, and not a corpus. Give it as --model, or open it with `ip.load_model`")
     encoding_cautions: list[str] = []
     with _naming_os_errors(source), ExitStack() as stack:
         if path.is_dir():

@@ -221,7 +221,7 @@ class _BodyReader:
         if filled and filled[-1] - filled[0] >= len(filled):
             return "a cell between two signs is empty. Write ? for a lost sign, or close the space"
         if layout.header and not layout.runs_on and cell_count > max(len(layout.header), layout.text[-1] + 1):
-            return "the row has more cells than there are headings. Add one, or put the text in quotation marks"
+            return "the row has more cells than there are headings. Add a heading, or put the text in quotation marks"
         return None
 
     def _whole_row(self, cells: list[str]) -> dict[str, str]:

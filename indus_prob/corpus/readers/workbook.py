@@ -42,7 +42,7 @@ def read_workbook(data: bytes, source: Source) -> CellTable:
         with _naming_damage(source):
             yield from book.rows(sheet, source)
 
-    notes = [f"Read the sheet {sheet.title!r}."] if len(book.package.sheets) > 1 else []
+    notes = [f"Texts are from the sheet {sheet.title!r}."] if len(book.package.sheets) > 1 else []
     if results := book.package.added_columns(sheet.title):
         letters = ", ".join(map(column_letters, sorted(results)))
         notes.append(f"Columns that an earlier run added are passed over, unless --column names one: {letters}.")

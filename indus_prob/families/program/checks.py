@@ -38,7 +38,8 @@ def check_draw(
         corpus, text = program.observations.corpus, int(impossible[0])
         raise program.refusal(
             f"gives no probability to {len(impossible):,} training texts, such as {corpus.ids[text]} "
-            f"({corpus[text][:60]}). Let it derive any text, or leave those out."
+            f"({corpus[text][:60]}). Look for a probability of 0, also where a text starts or ends, or leave "
+            "those texts out."
         )
     return row, trace
 

@@ -249,7 +249,7 @@ class Program(ProgramStructure, Model):
             texts: As for `log_prob`. Damage is summed out.
             max_gap: The most signs in a lost passage or at a broken edge.
             doubt_weight: The prior probability that a doubtful sign is as written.
-            **options: For an `Average`, `components` picks another draw's members than the first kept draw's.
+            **options: For an `Average`, `components` chooses the draw. The default is the first that is kept.
 
         Returns:
             `[texts, groups]` or `[texts, members]`, whose rows sum to 1. The prior over `groups` is their shares of the
@@ -258,6 +258,8 @@ class Program(ProgramStructure, Model):
         if self.grouping is None:
             mixture = self._structure(self.parts[0])
             return mixture.memberships(texts, max_gap=max_gap, doubt_weight=doubt_weight, **options)
+        if options:
+            raise InputError(f"The memberships of a model by group take no {', '.join(options)}. They try every group.")
         _, lattice = self._encode(texts, max_gap=max_gap, doubt_weight=doubt_weight)
         return group_posteriors(self.grouping, lattice, self._log_probs).float().to(self.device)
 

@@ -14,7 +14,7 @@ from indus_prob.distributions.notation import Rule
 from indus_prob.distributions.structure import HiddenStructure
 from indus_prob.distributions.trees import Parse, Span
 from indus_prob.encoding import TextsLike, as_corpus
-from indus_prob.errors import InputError, check_choice
+from indus_prob.errors import InputError
 from indus_prob.models.base import Model
 from indus_prob.models.groups import NO_GROUP, MayBeGrouped
 
@@ -66,8 +66,7 @@ class ProgramStructure(MayBeGrouped):
             return self.parts[0]
         if group is None:
             raise InputError(f"Each {self.by} has a model of its own. Name one, as in group={self.groups[0]!r}.")
-        check_choice(self.grouping.column, group, self.groups)
-        return self.parts[self.groups.index(group)]
+        return self.parts[self.grouping.known_number(group)]
 
     def _structure(self, part: Model) -> HiddenStructure:
         if not isinstance(part, HiddenStructure):
@@ -82,8 +81,8 @@ class ProgramStructure(MayBeGrouped):
         groups = self.grouping.numbers(corpus)
         if (groups == NO_GROUP).any():
             raise InputError(
-                f"Each {self.by} has a structure of its own, and text {corpus.ids[int(groups.argmin())]} has no "
-                f"{self.by} that the model knows. Give group=, perhaps the likeliest by `memberships`."
+                f"This needs each text's {self.by}, and text {corpus.ids[int(groups.argmin())]} has none that the "
+                "model knows. Give group=, perhaps the likeliest by `memberships`."
             )
         results: dict[int, Any] = {}
         for numbers in partition(groups):
