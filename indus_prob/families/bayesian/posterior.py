@@ -1,5 +1,6 @@
 """The posterior of the parameters and the seating arrangement, by NUTS within Gibbs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ _CONCENTRATION_PRIOR = (1.0, 1.5)
 """The mean and standard deviation of the logarithm of a concentration."""
 _STEP_SIZE = 0.6
 _LEAST_CURVATURE = 0.3
+_MOST_SWEEPS = 4
+"""The seating mixes more slowly than the parameters, so it is swept several times for each of their steps."""
+_CUSTOMERS_A_STEP = 50_000
+"""Seating this many costs less than a step of NUTS. A larger corpus is swept once."""
 
 
 def seating_model(orders: int, statistics: SeatingStatistics) -> None:
@@ -51,7 +56,7 @@ def seating_model(orders: int, statistics: SeatingStatistics) -> None:
 
 
 class NUTSWithinGibbs(NUTS):
-    """A kernel that alternates a NUTS step for the discounts and concentrations with a Gibbs sweep of the seating.
+    """A kernel that alternates a NUTS step for the discounts and concentrations with Gibbs sweeps of the seating.
 
     It starts from a seating under random parameters, so that the agreement of several chains means something.
     """
@@ -61,6 +66,7 @@ class NUTSWithinGibbs(NUTS):
         self.warmup = warmup
         self.steps_taken = 0
         self.seating = NGramSeating(counted, int(rng.integers(2**62)))
+        self.sweeps = min(math.ceil(_CUSTOMERS_A_STEP / len(counted.longest)), _MOST_SWEEPS)
         start = {
             "discount": torch.from_numpy(rng.uniform(0.2, 0.9, orders)),
             "concentration": torch.from_numpy(rng.lognormal(*_CONCENTRATION_PRIOR, orders)),
@@ -92,7 +98,8 @@ class NUTSWithinGibbs(NUTS):
         return {**site_values(self, position), "tables": torch.from_numpy(self.seating.table_counts())}
 
     def _reseat(self, parameters: Sites) -> None:
-        self.seating.sweep(parameters["discount"].tolist(), parameters["concentration"].tolist())
+        for _ in range(self.sweeps):
+            self.seating.sweep(parameters["discount"].tolist(), parameters["concentration"].tolist())
         self.statistics = self.seating.statistics()
 
     def _precondition(self, position: Sites) -> Sites:
