@@ -23,14 +23,25 @@ from indus_prob.version import VERSION
 
 if TYPE_CHECKING:
     from indus_prob.models.base import Model
+    from indus_prob.models.groups import Grouping
 
 EDITIONS = ("xlsx", "html")
 """Formats for a person, which hold the user's own rows and the notes, and so are made whole in memory."""
 _BUNDLED = "Model: the bundled Witten-Bell bigram of EBUDS, in Mahadevan numbers."
+_TURNED = (
+    "The readings are in your direction. Places, starts and ends, pairs and parallels are in reading order, which is "
+    "the reverse."
+)
 _SETS = (
     "A set is for one lost sign, the one beside the legible text. For a doubtful sign, it ignores how you read that. "
     "Its rate holds on average, for such gaps in texts like the calibration texts."
 )
+
+
+def _grouping_of(model: "Model") -> "Grouping | None":
+    from indus_prob.models.protocols import grouping_of  # which needs torch, as `--help` must not
+
+    return grouping_of(model)
 
 
 def _keep_old_results(tally: Tally, output: Path | None) -> None:
@@ -91,9 +102,7 @@ class Delivery:
 
     def write(self, rows: Iterator[pa.RecordBatch], output: Path | None) -> None:
         """Write the rows. Then fail if any had an error, unless those are to be passed over."""
-        from indus_prob.models.protocols import grouping_of
-
-        grouping = grouping_of(self.model)
+        grouping = _grouping_of(self.model)
         tally = Tally(watched_note=grouping.no_group_note if grouping else "")
         rows = tally.watch(rows)
         with destination(output) as out:
@@ -114,8 +123,10 @@ class Delivery:
     def _conclude(self, tally: Tally) -> None:
         if self.request.coverage is not None:
             self.tell(_SETS)
-        if tally.noted:
-            self.tell(Caution(f"in {tally.noted:,} of the rows, {tally.watched_note}."))
+        if tally.noted and (grouping := _grouping_of(self.model)):
+            names = ", ".join(grouping.names)
+            remedy = f"Give one of {names}, in a column headed {grouping.column} or with --group."
+            self.tell(Caution(f"in {tally.noted:,} of the rows, {grouping.no_group_note}. {remedy}"))
         if tally.unseen_signs:
             treatment = self.model.unseen_treatment
             self.tell(f"Signs that the model did not see in training, {treatment}: {tally.unseen_signs:,}.")
@@ -140,6 +151,8 @@ class Delivery:
         sources = [text for batch in self.batches for text in batch.written]
         edition = Edition.of(rows, sources, self.request, self.model)
         about = self._describe_model()
+        if any(batch.style.backwards for batch in self.batches):
+            about += f" {_TURNED}"
         if settings := self.request.settings():
             self.notes.append(f"Settings: {settings}")
         self.notes.append(f"Made by indus-prob, version {VERSION}.")

@@ -50,5 +50,5 @@ def divide(texts: Sequence[str], style: Style) -> Division:
             lost_passages += sum(map(atf.tells_of_loss, text.split("\n")))
         lines += found or [Line("", text)]
         owners += [index] * max(len(found), 1)
-    note = f"Losses that $ lines tell of, which lie between the lines and are in no text: {lost_passages:,}."
+    note = f"Losses between the lines, which $ lines report and which are not restored: {lost_passages:,}."
     return Division(lines, owners, [note] if lost_passages else [])

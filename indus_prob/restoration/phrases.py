@@ -42,7 +42,7 @@ def lead_lines(rows: pa.RecordBatch, request: Request) -> pa.Array:
         preferred = _ranked(pc.struct_field(context, "candidates"), "sign")
         prior = f". The readings below start by trusting it ({request.doubt_weight:g}), and so do not confirm it"
         lines.append(
-            concatenated(place, ", by context alone: ", _rank_in_context(context), ". The first are ", preferred, prior)
+            concatenated(place, ", by context alone: ", _rank_in_context(context), ". Likeliest: ", preferred, prior)
         )
     return _by_text(lines, gap_counts)
 

@@ -1,6 +1,6 @@
 """`--as-written`: readings in their source's notation and direction, with the restored signs in brackets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, pairwise
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow as pa
 from indus_prob.columns.building import strings
 from indus_prob.corpus import notations
 from indus_prob.corpus.gaps import Gap, LineBreak, Piece
+from indus_prob.corpus.notations.atf_editing import EditedText
 from indus_prob.corpus.notations.joints import joints_of
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import UNKNOWN
@@ -23,12 +24,19 @@ def written_readings(restored: Restorations, sources: Sequence[str], style: Styl
     written = []
     for text, (source, log_probs) in enumerate(zip(sources, restored.posterior.reading_log_probs, strict=True)):
         pieces = notations.read(source, style)
-        joints = joints_of(pieces, source, style)
+        write = _writer(pieces, source, style)
         for rank in np.flatnonzero(log_probs > -np.inf).tolist():
             fillings = list(_fillings(pieces[::direction], restored, text, rank))
-            as_written = [filling[::direction] for filling in fillings[::direction]]
-            written.append(notations.write(list(chain(*as_written)), style, _filled_joints(as_written, joints)))
+            written.append(write([filling[::direction] for filling in fillings[::direction]]))
     return strings(written)
+
+
+def _writer(pieces: Sequence[Piece], source: str, style: Style) -> Callable[[Sequence[list[Piece]]], str]:
+    """Return a function that writes a text, given what stands in the place of each of its pieces."""
+    if EditedText.suits(source, style):
+        return EditedText(source, style).filled
+    joints = joints_of(pieces, source, style)
+    return lambda fillings: notations.write(list(chain(*fillings)), style, _filled_joints(fillings, joints))
 
 
 def _filled_joints(fillings: Sequence[list[Piece]], joints: Sequence[str]) -> list[str]:

@@ -152,6 +152,7 @@ def _describe(kind: str, results: Mapping[str, Evaluation], job: Run, report: Re
     finding = f"{SPLITS[kind]}: the lowest perplexity is that of {best}, {in_prose(estimates[best]['perplexity'])}"
     if best != baseline:
         finding += f", against {in_prose(estimates[baseline]['perplexity'])} for {baseline}"
+        finding += f". The paired change, in percent, is {in_prose(estimates[best]['perplexity_change'])}"
     report.findings.append(f"{finding}.")
 
     size = (7, 1 + 0.25 * len(results))

@@ -192,7 +192,11 @@ def test_an_ending_that_is_not_written_is_refused(command, arguments):
         (["--notation=leiden"], "a-du ?{0,1}-gra ku-ro", "a-du gra ku-ro"),
         (["--notation=leiden", "--direction=reversed"], "ro-ku gra [.]-a", "ro-ku gra [du]-a"),
         (["--mark=¤=?"], "a-du gra ¤-ro", "a-du gra [ku]-ro"),
-        (["--notation=atf"], "1. a-du gra# [ku]-ro", "a-du gra# [ku]-ro"),
+        (["--notation=atf"], "1. a-du gra# [ku-ro]", "a-du gra# [ku-ro]"),
+        (["--notation=atf"], "1. {a}du!(ro) _gra_ x-ro", "{a}du!(ro) _gra_ [ku]-ro"),
+        (["--notation=atf"], "1. [ro-du ...]-ro [(x)]", "[a-du gra ku]-ro"),
+        (["--notation=atf"], "1. a-du\n$ broken\n2'. ku-ro", "a-du\n[gra]\nku-ro"),
+        (["--notation=atf", "--doubt-weight=0.001"], "1. a-du r[o ku]-ro", "a du [gra] [ku] ro"),
     ],
 )
 def test_a_reading_keeps_the_editor_s_division_into_words(command, text, flags, written):

@@ -114,8 +114,10 @@ def split_lines(text: str, style: Style) -> list[Line]:
 def write(pieces: Sequence[Piece], style: Style, joints: Sequence[str] | None = None) -> str:
     """Write a text with its restored signs in brackets, which the native notation takes from Leiden's.
 
-    `joints` has what stands before each piece, which by default is a space.
+    `joints` has what stands before each piece in Leiden's, which by default is a space.
     """
+    if style.notation == "atf":
+        return atf.write(pieces, style)
     if style.notation == "icit":
         return icit.write(pieces, style)
-    return (atf.write if style.notation == "atf" else brackets.write)(pieces, style, joints)
+    return brackets.write(pieces, style, joints)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 from indus_prob.corpus.gaps import BREAK, LOST_PASSAGE, LineBreak, Piece
 from indus_prob.corpus.notations.atf_grammar import LOSS, NO_LOSS, UNKNOWN_REMARK, LineScanner, is_simple
-from indus_prob.corpus.notations.joints import joined
 from indus_prob.corpus.notations.scanning import Case, Line, NotationError, Transcript
 from indus_prob.corpus.notations.style import Style
 from indus_prob.corpus.signs import UNKNOWN
@@ -51,7 +50,7 @@ def read(text: str, style: Style) -> Transcript:
                 pieces.append(style.broken_edge if "?" in line else LOST_PASSAGE)
             elif not NO_LOSS.search(line):
                 cases.append(Case(UNKNOWN_REMARK, line, place))
-        elif line and not NOT_A_LINE.match(line):
+        elif is_text_line(line):
             transcript = _read_line(line, place, style)
             pieces += transcript.pieces if is_first else [BREAK, *transcript.pieces]
             cases += [case._replace(line=place) for case in transcript.cases]
@@ -60,11 +59,21 @@ def read(text: str, style: Style) -> Transcript:
 
 
 def _read_line(line: str, place: int, style: Style) -> Transcript:
-    label = LABEL.match(line)
     try:
-        return LineScanner(line[label.end() :] if label else line, style).scan()
+        return LineScanner(without_label(line), style).scan()
     except InputError as error:
         raise NotationError(str(error), getattr(error, "token", ""), place) from None
+
+
+def without_label(line: str) -> str:
+    """Take the number, such as `3'.`, off the start of a line."""
+    label = LABEL.match(line)
+    return line[label.end() :] if label else line
+
+
+def is_text_line(line: str) -> bool:
+    """Say whether a line holds some of the text's own signs."""
+    return bool(line) and not _is_state(line) and not NOT_A_LINE.match(line)
 
 
 def _is_state(line: str) -> bool:
@@ -94,27 +103,27 @@ def split_lines(text: str) -> Iterator[Line]:
     for place, line in enumerate(map(str.strip, text.split("\n"))):
         if (level := _level(line)) is not None:
             headings[level:] = ["" if line == "@tablet" else " ".join(line[1:].split()), "", ""][: 3 - level]
-        elif line and not _is_state(line) and not NOT_A_LINE.match(line):
+        elif is_text_line(line):
             count += 1
             label = LABEL.match(line)
             yield Line(" ".join([*filter(None, headings), label[1] if label else str(count)]), line, place)
 
 
-def write(pieces: Sequence[Piece], style: Style, joints: Sequence[str] | None = None) -> str:
-    """Write a text with one of `joints` before each piece, and without labels or the commas before numerals."""
-    tokens = list(map(_spelt, pieces))
-    return joined(tokens, joints or [" "] * len(tokens), apart=("\n", "(x)", "[(...)]")).replace(" \n ", "\n")
+def write(pieces: Sequence[Piece], style: Style) -> str:
+    """Write a text without labels, or the commas before numerals."""
+    return " ".join(map(spelt, pieces)).replace(" \n ", "\n")
 
 
-def _spelt(piece: Piece) -> str:
+def spelt(piece: Piece) -> str:
+    """Return the token for a piece."""
     if isinstance(piece, LineBreak):
         return "\n"
     if isinstance(piece, str):
         return "x" if piece == UNKNOWN else piece if is_simple(piece) else f"|{piece}|"
     if piece.named:
-        return f"{_spelt(piece.named)}#" if piece.doubtful else f"[{_spelt(piece.named)}]"
+        return f"{spelt(piece.named)}#" if piece.doubtful else f"[{spelt(piece.named)}]"
     if piece.choices:
-        return "/".join(map(_spelt, piece.choices))
+        return "/".join(map(spelt, piece.choices))
     if piece.max_length == 1:
         return "x" if piece.min_length else "(x)"
     return "[...]" if piece.min_length else "[(...)]"

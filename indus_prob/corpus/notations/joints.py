@@ -23,7 +23,7 @@ def joints_of(pieces: Sequence[Piece], source: str, style: Style) -> list[str]:
     The signs are looked up in the source, one after another. Where one is spelt otherwise there, as `048` is for 48,
     the source's commoner separator stands in.
     """
-    if style.by_letter or not is_hyphenated(source) or (style.separator != "hyphen" and style.notation != "atf"):
+    if style.separator != "hyphen" or not is_hyphenated(source):
         return [" "] * len(pieces)
     text = _NAMELESS_BRACKETS.sub("?", normalised(source)) + _END
     usual = max("- ", key=text.count)

@@ -83,10 +83,14 @@ class Scanner:
             token = self.rules.match(self.text, position)
             if token is None:
                 raise self.unknown(position)
-            getattr(self, f"on_{token.lastgroup}")(token)
+            self.take(token)
             position = token.end()
         self.finish()
         return Transcript(self.pieces, self.cases)
+
+    def take(self, token: Token) -> None:
+        """Hand a token to the method of its rule."""
+        getattr(self, f"on_{token.lastgroup}")(token)
 
     def add(self, piece: Piece) -> None:
         """Add a sign or a gap, as the brackets that are open make it."""

@@ -131,7 +131,7 @@ class Copies(MayBeGrouped, Model, family="copies"):
             f"{process.discount:.3f} and the concentration {process.concentration:.3g}."
         )
         if grouping is not None:
-            self.notes.append(f"It learns how each {grouping.column} repeats them, in {len(grouping.names)} groups.")
+            self.notes.append(f"How often texts repeat is learnt for each {grouping.column}, of {len(grouping.names)}.")
         if grouping_of(self.base):
             self.notes.append(Caution("the base is not told a text's group, and mixes all of them by their shares."))
         self.notes += [attributed(f"Of its {family} base", note) for note in self.base.notes]

@@ -82,11 +82,11 @@ def elbo_note(elbo: Tensor, symbols: int, name: str) -> str:
     standard_error = (last.diff().var() / len(last)).sqrt().item()
     final = elbo[-len(last) // 2 :].mean()
     summary = (
-        f"The {name} is {final:,.1f} after {len(elbo):,} steps. Before the learning rate began to fall, it was "
-        f"changing by {gain / symbols:+.4f} nats a symbol in {len(last):,} steps."
+        f"The {name} is {final:,.1f} after {len(elbo):,} steps. At the full learning rate, its last change was "
+        f"{gain / symbols:+.4f} nats a symbol, over {len(last):,} steps."
     )
     if gain > max(_SETTLED_NATS * symbols, 3 * standard_error):
         return Caution(f"the fit has not converged. {summary} Raise steps or learning_rate.")
     if gain > _SETTLED_NATS * symbols:
         return f"{summary} That is within the steps' noise, so it does not show whether the fit has converged."
-    return f"{summary} So it had stopped rising."
+    return f"{summary} That is under {_SETTLED_NATS}, so it has levelled off."
