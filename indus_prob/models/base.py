@@ -216,7 +216,8 @@ class Model(nn.Module):
         check_whole("top (--top)", top, 0, MAX_READINGS)
         check_whole("candidates (--candidates)", candidates, 0)
         corpus, lattice = self._encode(texts, max_gap, doubt_weight, group, loss_prior)
-        _warn_of_no_group(self, lattice)
+        if group is not None:  # a text's own group is spoken of in its note
+            _warn_of_no_group(self, lattice)
         if not top and not len(lattice.gaps):
             scores = Posterior.blank(lattice, 0, 0)._replace(log_prob=self._log_probs(lattice))
             return self._results(corpus, lattice, scores)
