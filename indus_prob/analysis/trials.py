@@ -21,9 +21,8 @@ from indus_prob.models.protocols import grouping_of
 # More held-out texts, or more signs deleted alone, would cost time and not move a threshold.
 MOST_TEXTS = 3000
 _MOST_LONE_SIGNS = 20_000
-# Two gaps, or a passage inside a text, take most of the time. Each such kind gets at most so many trials for its
-# threshold, and so many for its hit rates, which borrow from those of the other kinds.
-_MOST_COSTLY_GAPS = 600
+# Two gaps, or a passage inside a text, take most of the time. Each such kind gets at most so many trials for its hit
+# rates, which borrow from those of the other kinds. A threshold borrows nothing, and gets every trial.
 _MOST_COSTLY_READINGS = 200
 _INNER_PASSAGE = DamageKind(several=False, passage=True, place="inside")
 _CHEAP_KINDS = [number for number, kind in enumerate(DAMAGE_KINDS) if not kind.several and kind != _INNER_PASSAGE]
@@ -54,8 +53,7 @@ class Trials:
         lattice = encode(damaged.corpus, model.signs)
 
         kinds = damage_kinds(lattice)
-        gaps = _within_quota(kinds, _MOST_COSTLY_GAPS, [fold.kinds for fold in self.scores])
-        self.scores.append(GapScores(kinds[gaps], lost_sign_probabilities(model, damaged, gaps)))
+        self.scores.append(GapScores(kinds, lost_sign_probabilities(model, damaged, np.arange(len(kinds)))))
         texts = _within_quota(text_damage_kinds(lattice), _MOST_COSTLY_READINGS, [fold.kinds for fold in self.readings])
         self.readings.append(first_readings(model, whole, damaged, texts, self.grouping))
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -247,7 +248,9 @@ def test_and_the_mixture(ebuds, ebuds_folds):
 def test_the_sets_of_copies_hold_on_the_objects_of_m77(reference):
     corpus = ip.read_corpus("m77")
     breaks = read_breaks(reference / "m77-breaks.csv", corpus, 5)
-    result = restore_breaks(lambda texts: fit_calibrated(texts, "copies"), corpus, breaks, 5, coverage=0.9)
-    assert [result.measures[f"{group.key}_coverage"].value for group in DAMAGE_KINDS] == pytest.approx(
-        [0.9] * len(DAMAGE_KINDS), abs=0.03
-    )
+    rates = []
+    for seed in range(4):  # one draw of the damage has too few gaps of the rarer kinds to fix a rate within 3 points
+        train = partial(fit_calibrated, family="copies", split_seed=seed)
+        result = restore_breaks(train, corpus, breaks, 5, seed, coverage=0.9)
+        rates.append([result.measures[f"{kind.key}_coverage"].value for kind in DAMAGE_KINDS])
+    assert np.mean(rates, 0) == pytest.approx(0.9, abs=0.03), rates
