@@ -89,4 +89,6 @@ def elbo_note(elbo: Tensor, symbols: int, name: str) -> str:
         return Caution(f"the fit has not converged. {summary} Raise steps or learning_rate.")
     if gain > _SETTLED_NATS * symbols:
         return f"{summary} That is within the steps' noise, so it does not show whether the fit has converged."
+    if gain < -_SETTLED_NATS * symbols:
+        return f"{summary} It was falling, from noise or from too high a learning_rate."
     return f"{summary} That is under {_SETTLED_NATS}, so it has levelled off."
