@@ -18,6 +18,7 @@ torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
 gc.set_threshold(20_000)  # a full collection walks all of torch, and Hydra and Matplotlib set off many
 
+_DEFAULT_RNG = np.random.default_rng
 _GIVEN = os.environ.get("INDUS_PROB_DATA")
 DATA = Path(_GIVEN).resolve() if _GIVEN else None
 
@@ -31,12 +32,19 @@ def pytest_configure(config):
     if (shift := config.getoption("--reseed")) is not None:
         settings.register_profile("reseeded", settings.default, derandomize=False)
         settings.load_profile("reseeded")
-        default_rng = np.random.default_rng
 
         def shifted(seed=None):
-            return default_rng([shift, *np.ravel(seed).tolist()] if isinstance(seed, int | np.integer | list) else seed)
+            return _DEFAULT_RNG(
+                [shift, *np.ravel(seed).tolist()] if isinstance(seed, int | np.integer | list) else seed
+            )
 
         np.random.default_rng = shifted
+
+
+@pytest.fixture
+def plain_seeds(monkeypatch):
+    """For tests that compare this process with another, which `--reseed` does not reach."""
+    monkeypatch.setattr(np.random, "default_rng", _DEFAULT_RNG)
 
 
 @pytest.fixture

@@ -125,7 +125,8 @@ class Averaged(Model, HiddenStructure):
             lost_slots = np.diff(lattice.text_slots)
             possible = result.log_prob > -np.inf
             result.reading_log_probs[possible & (lost_slots == 0), 0] = 0
-            _read_single_slots(lattice, np.flatnonzero(possible & (lost_slots == 1)), marginals, result)
+            single = np.flatnonzero(possible & (lost_slots == 1))
+            _read_single_slots(lattice, single, marginals, self._chances_of_no_loss(lattice, single, result), result)
             self._search_readings(lattice, np.flatnonzero(possible & (lost_slots > 1)), result)
         return result
 
@@ -146,6 +147,16 @@ class Averaged(Model, HiddenStructure):
 
         in_runs(engine.costs(lattice), self.budget, solve_chunk)
         return result
+
+    def _chances_of_no_loss(self, lattice: Lattice, texts: Ints, result: Posterior) -> Floats:
+        """Score texts of one slot with that slot left empty. One less the signs' chances would round a small one."""
+        shortest, _ = lattice.extents(lattice.codes[lattice.gaps[lattice.gap_offsets[texts]]])
+        optional = texts[shortest == 0]
+        chances = np.zeros(len(texts))
+        if len(optional):
+            emptied = lattice.spelt(np.full((len(result.fills), 1), NO_SIGN), optional, np.zeros_like(optional))
+            chances[shortest == 0] = np.exp(self.score_intact(emptied) - result.log_prob[optional]).clip(max=1)
+        return chances
 
     def _fill_last_candidates(self, lattice: Lattice, result: Posterior) -> None:
         """Find the last sign of each broken start. If it holds one, it is a shorter gap and then one lost sign."""
@@ -206,11 +217,11 @@ def _split_off_last_sign(lattice: Lattice) -> tuple[Lattice, Ints]:
     return split, split.text_slots[:-1] + longest - 1
 
 
-def _read_single_slots(lattice: Lattice, texts: Ints, marginals: Posterior, result: Posterior) -> None:
+def _read_single_slots(
+    lattice: Lattice, texts: Ints, marginals: Posterior, empty_probs: Floats, result: Posterior
+) -> None:
     """Fill in the readings of texts with one lost slot. They are that slot's likeliest signs, and perhaps no sign."""
     slots = lattice.text_slots[texts]
-    shortest, _ = lattice.extents(lattice.codes[lattice.gaps[lattice.gap_offsets[texts]]])
-    empty_probs = np.where(shortest == 0, 1 - marginals.reached[slots], 0).clip(0)
     probabilities = np.column_stack([marginals.candidate_probs[slots], empty_probs])
     fills = np.column_stack([marginals.candidates[slots], np.full(len(slots), NO_SIGN)])
     ranking = np.argsort(-probabilities, axis=1, kind="stable")[:, : result.fills.shape[1]]

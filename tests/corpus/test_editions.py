@@ -186,7 +186,8 @@ def test_with_no_notation_every_token_survives(pieces):
 MARKS = {
     "native": r"\\(?=.)|\?\{[\d, ]*\}|\?=|\.\.\.|[?*|…]",
     "leiden": r"\\(?=.)|\?\{[\d, ]*\}|\?=|\[\d+-\d+\]|\[[.-] ?\d+ ?[.-]\]|"
-    r"(?<=\w)\(.*?\)|\(!\)|[?*|…\[\](){}<>/.+x\u0323—-]",
+    r"(?<!\S)\.(?:\d\d?[ab]?|[abx])(?=\s)|"  # a line's label
+    r"(?<=\w)\(.*?\)|\(!\)|(?<![^\s\[/])\$(?![^\s\]/])|[?*|…\[\](){}<>/.+x\u0323—-]",
     "none": "$^",
 }
 SEPARATORS = {"space": "", "comma": ",", "hyphen": ",—-", "characters": ""}
@@ -215,6 +216,8 @@ def test_no_character_vanishes_but_a_separator_or_a_mark_or_with_a_message(text,
         )
     unmarked = re.sub(MARKS[notation], "", unicodedata.normalize("NFD", text))
     lost = counted(unmarked) - counted("".join(names_read))
+    if any("punctuation was read as no sign" in note for note in corpus.notes):
+        del lost[","]
     repeats_a_choice = notation != "none" and "|" in text  # a|a is a
     assert set(lost) <= set(SEPARATORS[separator]) or repeats_a_choice
     if notation != "none" and re.search(r"(?<![\\\[(])(\.\.\.|\[\.\.\.\])", text) and "\\" not in text:

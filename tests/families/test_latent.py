@@ -9,7 +9,7 @@ import nltk
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracles import check_restoration, damaged_texts
 from torch.utils._pytree import tree_leaves
@@ -91,6 +91,7 @@ def test_a_learnt_grammar_equals_the_sum_over_the_trees_of_its_printed_rules(see
 
 @settings(max_examples=25)
 @given(short_texts)
+@example(["?{0,1}"])  # which cannot be empty
 def test_a_written_grammar_equals_the_sum_over_trees(tmp_path_factory, texts):
     (path := tmp_path_factory.getbasetemp() / "g.pcfg").write_text(GRAMMAR)
     check_restoration(ip.load_model(path), texts, sum_over_trees(GRAMMAR))
@@ -156,7 +157,8 @@ def test_what_follows_a_gap_teaches_and_the_edges_of_a_line_do_not(write, family
     network = {"units": 16, "restarts": 1, "epochs": 40, "dropout": 0.05}
     options = network if family == "recurrent" else {"components": ["ngram", {"family": "recurrent", **network}]}
     model = ip.fit(ip.read_corpus(write("a.csv", "\n".join(["text,multi_line", *rows]))), family, **options)
-    assert [text.gaps[0].candidates[0].sign for text in model.restore(["a c ? e", "a f ? b"], 1)] == ["d", "g"]
+    restored = model.restore(["a c ? e", "a f ? ?{0,1}"], 1)  # nothing has taught what follows g
+    assert [text.gaps[0].candidates[0].sign for text in restored] == ["d", "g"]
     assert model.log_prob("f g") < model.log_prob("a b") - 2
 
 

@@ -17,7 +17,7 @@ from scipy.stats import chisquare
 from small_models import SMALL, TEXTS, TRAINING, trained
 
 import indus_prob as ip
-from indus_prob.inference.search import proposals, stepping
+from indus_prob.inference.search import proposals, rescoring, stepping
 from indus_prob.models.registry import find_family
 
 pytestmark = pytest.mark.parametrize("family", SMALL)
@@ -38,6 +38,7 @@ def test_the_whole_notation_equals_brute_force(family):
 
 def test_too_many_fillings_are_estimated_and_the_result_says_so(family, monkeypatch):
     monkeypatch.setattr(proposals, "MOST_ENUMERATED", 10)
+    monkeypatch.setattr(rescoring, "PROPOSALS", 1024)  # of 5,120 fillings, so that 0.1 is many standard errors
     model, text = trained(family), "? ?{2,3} b ? ?"
     total, readings, _, _ = enumerate_text(text, model.signs.signs, stepwise_scorer(model))
     (result,) = model.restore(text, 3)

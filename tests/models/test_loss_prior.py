@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 from oracles import check_restoration, enumerate_text, stepwise_scorer
 from scipy.stats import chisquare
-from small_models import SMALL, trained
+from small_models import SMALL, TRAINING, trained
 
 import indus_prob as ip
 
@@ -44,7 +44,8 @@ def test_samples_follow_the_prior(family):
 @pytest.mark.parametrize("family", ["bayesian", "low_rank"])
 def test_intervals_follow_the_prior(family):
     """With one gap the prior multiplies the odds of no loss in every draw, and so those at an interval's ends."""
-    model, bounds = trained(family), {}
+    draws = {"draws": 100}  # so that a quantile lies close to a draw, and not far between two
+    model, bounds = ip.fit(TRAINING, family, **SMALL[family] | draws), {}
     for prior in (0.5, 0.8):
         restored = model.restore("a b ?{0,1}", 5, loss_prior=prior)
         rank = [reading.signs for reading in restored[0].readings].index(["a", "b"])

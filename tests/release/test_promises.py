@@ -95,7 +95,7 @@ def test_stored_models_keep_their_calibration_posterior_and_warnings(command):
     assert "copies of training texts" in cautions(ip.load_model(calibrated).notes)[0].text
     printed = command("restore", "a ? c", "--model", bayesian, "--interval", 0.9, "--format", "jsonl")
     low, high = json.loads(printed.out)["readings"][0]["interval"]
-    assert 0 < low < high < 1
+    assert 0 < low < high <= 1  # seven digits can round it up
 
 
 @pytest.mark.usefixtures("blank_figures")

@@ -75,7 +75,7 @@ def test_a_sweep_ends_in_a_summary_and_infinity_is_shown_as_such(command, sweep)
 
 
 @pytest.mark.parametrize(("launcher", "package"), [("joblib", "joblib"), ("submitit_local", "submitit")])
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("blank_figures", "plain_seeds")
 def test_every_launcher_gives_the_same_summary(command, sweep, launcher, package):
     pytest.importorskip(f"hydra_plugins.hydra_{package}_launcher", reason="needs the launcher's extra")
     command(*sweep, "model.order=2,3", "output=basic")

@@ -304,7 +304,7 @@ def test_the_atlas_takes_any_family_and_its_median_is_of_lost_signs(command, wri
 @pytest.mark.usefixtures("draft_figures")
 def test_intervals(run, write):
     path = write("a.txt", "a b c\na c\nb b a\n" * 9)
-    short = ("model.warmup=5", "model.draws=10", "intervals.planted=[katz]")
+    short = ("model.warmup=10", "model.draws=60", "intervals.planted=[katz]")
     metrics = run("experiment=intervals", "corpus=file", f"corpus.path={path}", *short)
     assert 1.3 < metrics["entropy_bits_low"] < metrics["entropy_bits"] < metrics["entropy_bits_high"] < 2
     assert [row["model of order"] for row in table("convergence")] == ["3"] * 6 + ["2"] * 4

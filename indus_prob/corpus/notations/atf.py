@@ -27,6 +27,7 @@ _CLEAR = re.compile(
 )
 _NEVER_NATIVE = re.compile(r"[\[<]|(?<![^\s,-])[xXn](?![^\s,(-])|[\w)][#?!-]|(?<!\\),(?!\d+\})|^\S{1,40}\.\s")
 """What we never write. Beside an archaic numeral, which we do write, it shows that a text is ATF."""
+_INLINE_REMARK = re.compile(r"\(\$[^$]{0,400}+\$\)")
 _OBJECTS = ("tablet", "envelope", "prism", "bulla", "fragment", "object")
 _SURFACES = ("obverse", "reverse", "left", "right", "top", "bottom", "face", "surface", "edge", "seal")
 _LEVELS = {**dict.fromkeys(_OBJECTS, 0), **dict.fromkeys(_SURFACES, 1), "column": 2}
@@ -78,7 +79,9 @@ def is_text_line(line: str) -> bool:
 
 def _is_state(line: str) -> bool:
     """Say whether a line describes the object. In one with no label, `$AN` is a sign of uncertain reading."""
-    return line.startswith("$") and not (line[1:2].isalnum() and not LOSS.search(line))
+    if not line.startswith("$"):
+        return False
+    return not line[1:2].isalnum() or bool(LOSS.search(_INLINE_REMARK.sub("", line)))
 
 
 def tells_of_loss(line: str) -> bool:
