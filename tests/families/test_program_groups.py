@@ -160,11 +160,11 @@ def test_a_check_draws_each_group_s_texts_from_its_own_model():
 
 @pytest.mark.usefixtures("blank_figures")
 def test_a_sweep_over_programs_keeps_each_text_s_group(command, write):
-    rows = [("north", "a a b"), ("south", "c c b"), ("north", "a b"), ("south", "c b")] * 6
+    rows = [("north", "a a b"), ("south", "c c b"), ("north", "a b"), ("south", "c b")] * 25
     write("sites.csv", "site,text\n" + "".join(f"{site},{text}\n" for site, text in rows))
     examples = Path(__file__).parents[2] / "docs" / "examples"
     keys = ("corpus=file", "corpus.path=sites.csv", f"plugins=[{examples / 'sites.py'},{examples / 'low_rank.py'}]")
-    hasty = ("model.steps=30", "model.draws=2", "model.rank=1", "evaluation.folds=2")
+    hasty = ("model.steps=60", "model.draws=4", "model.rank=1", "evaluation.folds=2")
     command("run", "-m", "experiment=perplexity", *keys, "model=regional,low_rank", *hasty, "output=s")
     with Path("s/summary.csv").open() as handle:
         by_site, pooled = (float(row["perplexity"]) for row in csv.DictReader(handle))

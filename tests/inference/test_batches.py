@@ -119,12 +119,12 @@ class Counting(TorchDispatchMode):
 
 @pytest.mark.parametrize("family", SMALL)
 def test_ten_times_the_texts_take_no_more_operations(family):
-    rng = np.random.default_rng(0)
+    triples = ["abc", "bab", "ccb", *product("abc", repeat=3)]  # the first three already hold known texts and new ones
     counts = []
     shapes = ["{} ? {} {}", "{} {} ? ? {}", "... {} {} {}", "{} {} {} ...", "*{} {} {}", "{} {} {}"]
     for count in (1, 3, 30):  # the first makes what is made once
         model = trained(family)
-        texts = [shape.format(*rng.choice(list("abc"), 3)) for shape in shapes for _ in range(count)]
+        texts = [shape.format(*signs) for shape in shapes for signs in triples[:count]]
         with pytest.MonkeyPatch.context() as patch, Counting() as counting:
             patch.setattr(model, "memory_budget", 2**36)
             patch.setattr(Cache, "fetch", lambda _, bucket, key, island_keys, budget, solve: solve(bucket))

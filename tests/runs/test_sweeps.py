@@ -118,7 +118,7 @@ def test_another_headline_is_plotted_from_the_finished_jobs(command):
     assert not figure.exists()
 
 
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("blank_figures", "plain_seeds")
 def test_a_sweep_killed_halfway_resumes_to_the_same_summary(command, sweep, write):
     write("traps.py", TRAPS)
     arguments = (*sweep, "plugins=[traps.py]", "smoothing.name=katz,trap,add_one")
